@@ -1,0 +1,77 @@
+package driver
+
+import (
+	"context"
+
+	"github.com/steward/steward/internal/value"
+)
+
+// Catalog creates tables and reads their definitions.
+type Catalog interface {
+	// CreateTables creates the tables that are missing, with their keys and indexes, and touches no table that exists.
+	// Foreign keys may form cycles. Several processes may call it at once.
+	CreateTables(ctx context.Context, tables []Table) error
+	// Describe reads a live table's definition. It returns nil if there is no such table.
+	Describe(ctx context.Context, table string) (*LiveTable, error)
+}
+
+// Column is a column as the mapping wants it.
+type Column struct {
+	Name     string
+	Kind     value.Kind // Null for a Scanner/Valuer type whose stored kind cannot be told
+	Nullable bool
+	Auto     bool // a key that the database makes: an integer, or a UUID
+
+	// Bits is the width that the Go type needs of an Int (16, 32 or 64; signed) or a Float (32 or 64).
+	Bits int
+	// Size is the most characters of a Text or the most digits of a Decimal; zero means no limit was declared.
+	Size int
+	// Scale is the digits after the point: of a Decimal that has a Size, or of the seconds of a Time (0 to 6).
+	Scale int
+	// Type, if not empty, is the SQL type to create the column with, as the user wrote it.
+	Type string
+
+	Custom    bool // a Scanner/Valuer type: the live column may be of any type, an array or JSON among them
+	Composite bool // Custom, and a Go slice, array or map, so the live column may well be an array
+	Generated bool // the database fills it; it is never written
+	Secret    bool // its values are never shown
+}
+
+// Table is a table as the mapping wants it.
+type Table struct {
+	Name        string
+	Columns     []Column
+	Key         []string
+	Uniques     [][]string
+	ForeignKeys []ForeignKey
+	Indexes     [][]string // besides those of Key and Uniques; they include one for each foreign key that needs it
+}
+
+// ForeignKey is a reference from some of a table's columns to the key of a table.
+type ForeignKey struct {
+	Columns    []string
+	Table      string
+	References []string
+	Cascade    bool // ON DELETE CASCADE
+}
+
+// LiveTable is a table as the database has it.
+type LiveTable struct {
+	Columns     []LiveColumn
+	Key         []string
+	Uniques     [][]string // of unique constraints and unique indexes on plain columns, partial ones included
+	ForeignKeys []ForeignKey
+	Indexes     [][]string // the plain columns of every index, in order, those of Key and Uniques included
+	FoldsCase   bool       // column names that differ only in case are the same name
+}
+
+// LiveColumn is a column as the database has it.
+type LiveColumn struct {
+	Name     string
+	Type     string       // as the database spells it, for messages
+	Holds    []value.Kind // the kinds that it stores and returns unharmed
+	Nullable bool
+	Filled   bool // an insert may leave it out: it has a default, or is an identity or computed column
+	// Scale is the digits that a time or decimal column keeps after the point, or -1 if it keeps all it is given.
+	Scale int
+}

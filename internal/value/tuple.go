@@ -1,0 +1,86 @@
+package value
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+	"strings"
+)
+
+// Join packs values into one Tuple: a composite key, or a list that is bound as one parameter.
+func Join(parts []Value) Value {
+	packed := make([]byte, 0, 8*len(parts))
+	for _, p := range parts {
+		packed = append(packed, byte(p.Kind))
+		packed = binary.AppendVarint(packed, p.N)
+		packed = binary.AppendUvarint(packed, uint64(len(p.S)))
+		packed = append(packed, p.S...)
+	}
+	return Value{Kind: Tuple, S: string(packed)}
+}
+
+// Key is the value that stands for a key: its only part, or a Tuple of them all.
+func Key(parts []Value) Value {
+	if len(parts) == 1 {
+		return parts[0]
+	}
+	return Join(parts)
+}
+
+// Split undoes [Join] and [Key].
+func (v Value) Split() []Value {
+	if v.Kind != Tuple {
+		return []Value{v}
+	}
+	parts, _ := Unpack(v.S)
+	return parts
+}
+
+// Part returns the i-th value of a Tuple. Any other value is its own only part.
+func (v Value) Part(i int) Value {
+	if v.Kind != Tuple {
+		return v
+	}
+	return v.Split()[i]
+}
+
+// Unpack reads the S of a Tuple. It reports false for text that [Join] cannot have written.
+func Unpack(packed string) ([]Value, bool) {
+	var parts []Value
+	raw := []byte(packed)
+	for at := 0; at < len(raw); {
+		kind := Kind(raw[at])
+		n, width := binary.Varint(raw[at+1:])
+		if width <= 0 || kind > Pending {
+			return nil, false
+		}
+		at += 1 + width
+		size, width := binary.Uvarint(raw[at:])
+		if width <= 0 || size > uint64(len(raw)-at-width) {
+			return nil, false
+		}
+		at += width
+		parts = append(parts, Value{Kind: kind, N: n, S: packed[at : at+int(size)]})
+		at += int(size)
+	}
+	return parts, true
+}
+
+// Compare orders values the same way in every process. Text is ordered by its bytes, and NULL comes first.
+func Compare(a, b Value) int {
+	if a.Kind != b.Kind {
+		return cmp.Compare(a.Kind, b.Kind)
+	}
+	switch a.Kind {
+	case Bool, Int, Time, Pending:
+		return cmp.Compare(a.N, b.N)
+	case Float:
+		return cmp.Compare(a.Float(), b.Float())
+	case Decimal:
+		return CompareDecimals(a.S, b.S)
+	case Tuple:
+		return slices.CompareFunc(a.Split(), b.Split(), Compare)
+	default:
+		return strings.Compare(a.S, b.S)
+	}
+}
