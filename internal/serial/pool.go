@@ -1,0 +1,88 @@
+package serial
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/steward/steward/internal/driver"
+)
+
+// Pool leases the connections of a database/sql pool.
+type Pool struct {
+	db      *sqlx.DB
+	backend Backend
+	rules   Rules
+	// writer holds a token while a lease may write, if only one may. Blocked senders are served in order of arrival.
+	writer chan struct{}
+}
+
+// NewPool returns a Pool on db.
+func NewPool(db *sqlx.DB, backend Backend, rules Rules) *Pool {
+	p := &Pool{db: db, backend: backend, rules: rules}
+	if backend.Traits().SingleWriter {
+		p.writer = make(chan struct{}, 1)
+	}
+	return p
+}
+
+// DB implements [driver.Driver].
+func (p *Pool) DB() *sqlx.DB { return p.db }
+
+// Close implements [driver.Driver].
+func (p *Pool) Close() error { return p.db.Close() }
+
+// Acquire implements [driver.Driver].
+func (p *Pool) Acquire(ctx context.Context, lease driver.Lease) (driver.Conn, error) {
+	wait, cancel := context.WithTimeout(ctx, lease.Wait)
+	defer cancel()
+
+	c := &Conn{pool: p, lease: lease}
+	if lease.Write && p.writer != nil {
+		if err := p.queue(ctx, wait, lease); err != nil {
+			return nil, err
+		}
+		c.isWriter = true
+	}
+	var err error
+	if c.sql, err = p.db.Conn(wait); err == nil {
+		return c, nil
+	}
+	c.leaveQueue()
+	switch {
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case wait.Err() != nil:
+		return nil, failure(driver.Retryable, fmt.Errorf("no connection became free within %v", lease.Wait))
+	}
+	if classified, ok := errors.AsType[*driver.Error](p.backend.Classify(err)); ok && classified.Class == driver.Retryable {
+		return nil, classified
+	}
+	return nil, failure(driver.Unavailable, fmt.Errorf("cannot connect: %w", err))
+}
+
+func (p *Pool) queue(ctx, wait context.Context, lease driver.Lease) error {
+	select {
+	case p.writer <- struct{}{}:
+		return nil
+	default:
+	}
+	if lease.NoWait {
+		return failure(driver.Locked, errors.New("another transaction holds the database's write lock"))
+	}
+	select {
+	case p.writer <- struct{}{}:
+		return nil
+	case <-wait.Done():
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		return failure(driver.Retryable, fmt.Errorf("other transactions held the database's write lock for %v", lease.Wait))
+	}
+}
+
+func failure(class driver.Class, err error) *driver.Error {
+	return &driver.Error{Class: class, Err: err, Row: -1}
+}
