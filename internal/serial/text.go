@@ -23,7 +23,8 @@ type shapeText struct {
 	keyColumns []*driver.Column
 	keyArgs    []int // for each key column, its place among a row's arguments, or -1 if it is generated
 
-	several sync.Map // severalKey to the text that writes several rows
+	several sync.Map // severalKey to the text that inserts several rows
+	bulk    sync.Map // a number of rows to its *bulkText
 }
 
 type severalKey struct {

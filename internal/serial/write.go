@@ -33,6 +33,8 @@ func (c *Conn) write(ctx context.Context, write *driver.Write, lone bool) error 
 		err = w.insertMakingKeys(ctx)
 	case w.Shape.Op == driver.Insert && w.Shape.Width() > 0:
 		err = w.insertSeveral(ctx, 0, false)
+	case w.suitsBulk():
+		err = w.bulk(ctx)
 	default:
 		err = w.each(ctx, 0, false)
 	}

@@ -103,14 +103,12 @@ var writeTests = map[string]func(DB){
 
 	"ReturningColumnsAreReadForEachRow": func(db DB) {
 		db.Exec("ALTER TABLE items ADD twice BIGINT AS (version * 2 + length(name))")
-		for want, w := range map[string]*driver.Write{"3 4": Insert("a", "bb")} {
-			w.Shape.Returning = []driver.Column{{Name: "twice", Kind: value.Int}}
-			update := Rename("abc", 2)
-			update.Shape.Returning = w.Shape.Returning
-			db.Must(db.Send(Batch(w, update)))
-			if Text(w.Returned) != want || Text(update.Returned) != "8" {
-				db.T.Errorf("returned %v and %v", w.Returned, update.Returned)
-			}
+		insert, update := Insert("a", "bb"), Rename("abc", 2)
+		insert.Shape.Returning = []driver.Column{{Name: "twice", Kind: value.Int}}
+		update.Shape.Returning = insert.Shape.Returning
+		db.Must(db.Send(Batch(insert, update)))
+		if Text(insert.Returned) != "3 4" || Text(update.Returned) != "8" {
+			db.T.Errorf("returned %v and %v", insert.Returned, update.Returned)
 		}
 	},
 
@@ -146,7 +144,7 @@ var writeTests = map[string]func(DB){
 		for kind, values := range samples {
 			table := "of_" + strings.ToLower(kind.String())
 			column := driver.Column{Name: "v", Kind: kind, Bits: 64, Scale: 6}
-			values = append(slices.Clone(values), value.Value{})
+			values = append(slices.Repeat(values, 4), value.Value{})
 			db.fill(table, column, values...)
 			db.holds(table, values)
 
