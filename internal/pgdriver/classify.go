@@ -1,0 +1,111 @@
+package pgdriver
+
+import (
+	"context"
+	sqldriver "database/sql/driver"
+	"errors"
+	"io"
+	"net"
+	"regexp"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/steward/steward/internal/driver"
+)
+
+func failure(class driver.Class, err error) *driver.Error {
+	return &driver.Error{Class: class, Err: err, Row: -1}
+}
+
+func isConnectError(err error) bool {
+	var connect *pgconn.ConnectError
+	return errors.As(err, &connect)
+}
+
+// Classify wraps an error of the server or of the connection to it.
+func (d *Driver) Classify(err error) error {
+	var (
+		classified *driver.Error
+		server     *pgconn.PgError
+		network    *net.OpError
+	)
+	switch {
+	case err == nil, errors.As(err, &classified), errors.Is(err, context.Canceled):
+	case isConnectError(err):
+		return failure(driver.Unavailable, err)
+	case errors.As(err, &server):
+		classified = classifyServer(server)
+		classified.Err = err
+		return classified
+	case errors.Is(err, context.DeadlineExceeded):
+	case errors.As(err, &network), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, sqldriver.ErrBadConn), errors.Is(err, pgconn.ErrConnClosed):
+		return failure(driver.Unavailable, err)
+	}
+	return err
+}
+
+func classifyServer(e *pgconn.PgError) *driver.Error {
+	err := failure(classOf(e), e)
+	switch {
+	case e.Code == "23505" || e.Code == "23503" || e.Code == "23P01" || e.Code == "23001":
+		err.Columns = keyColumns(e.Detail)
+	case e.ColumnName != "":
+		err.Columns = []string{e.ColumnName}
+	}
+	return err
+}
+
+func classOf(e *pgconn.PgError) driver.Class {
+	switch e.Code {
+	case "23505":
+		return driver.Duplicate
+	case "P0001", "44000": // RAISE EXCEPTION; a view's CHECK OPTION
+		return driver.Constraint
+	case "54000": // too large for an index, among other limits
+		return driver.Invalid
+	case "40001", "40P01", "57014": // the last is statement_timeout
+		return driver.Retryable
+	case "55P03":
+		if e.Routine == "ProcessInterrupts" { // lock_timeout has the same code as NOWAIT
+			return driver.Retryable
+		}
+		return driver.Locked
+	case "25006":
+		return driver.ReadOnly
+	}
+	switch {
+	case strings.HasPrefix(e.Code, "23"):
+		return driver.Constraint
+	case strings.HasPrefix(e.Code, "22"):
+		return driver.Invalid
+	case endsSession(e):
+		return driver.Unavailable
+	}
+	return driver.Other
+}
+
+// keyColumnPattern matches the first of a list of names. A name may be inside a function, as in lower(email::text).
+var keyColumnPattern = regexp.MustCompile(`^(?:\w+\(+)?("(?:[^"]|"")+"|[^\s"(),:]+)(?:\)*::[\w ]+)?\)*(?:, |$)`)
+
+// keyColumns reads the names from a detail such as "Key (a, b)=(1, 2) already exists", in whatever language.
+func keyColumns(detail string) []string {
+	head, _, found := strings.Cut(detail, ")=(")
+	_, list, opened := strings.Cut(head, "(")
+	if !found || !opened {
+		return nil
+	}
+	var names []string
+	for list != "" {
+		match := keyColumnPattern.FindStringSubmatch(list)
+		if match == nil {
+			return nil
+		}
+		name := match[1]
+		if name[0] == '"' {
+			name = strings.ReplaceAll(name[1:len(name)-1], `""`, `"`)
+		}
+		names, list = append(names, name), list[len(match[0]):]
+	}
+	return names
+}

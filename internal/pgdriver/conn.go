@@ -1,0 +1,84 @@
+package pgdriver
+
+import (
+	"context"
+	"database/sql"
+	sqldriver "database/sql/driver"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/steward/steward/internal/driver"
+)
+
+const rollbackTimeout = 5 * time.Second
+
+var errRowsOpen = errors.New("the connection is still reading the rows of an earlier query; close them first")
+
+// conn is a leased connection.
+type conn struct {
+	driver *Driver
+	sql    *sql.Conn
+	used   bool // it has been sent something since the pool checked it
+}
+
+func (c *conn) SQL() *sql.Conn {
+	c.used = true
+	return c.sql
+}
+
+// with calls f while database/sql keeps all others off the connection, and discards the connection if f returns false.
+func (c *conn) with(f func(*session) (keep bool)) error {
+	return c.sql.Raw(func(raw any) error {
+		if !f(sessionOf(raw.(*stdlib.Conn).Conn().PgConn())) {
+			return sqldriver.ErrBadConn
+		}
+		return nil
+	})
+}
+
+// alive checks a connection from a pool that does not, and ends the lease if it is dead.
+func (c *conn) alive(ctx context.Context) bool {
+	return c.with(func(s *session) bool {
+		state := s.peek()
+		return state == socketQuiet || state == socketUnknown || s.pg.Ping(ctx) == nil
+	}) == nil
+}
+
+func (c *conn) Send(ctx context.Context, b *driver.Batch) error {
+	var result error
+	err := c.with(func(s *session) bool {
+		switch {
+		case s.pg.IsClosed():
+			result = failure(driver.Unavailable, errors.New("the connection was lost earlier"))
+		case s.pg.IsBusy():
+			result = errRowsOpen
+		default:
+			result = send(ctx, c.driver, s, b, c.used)
+		}
+		return true
+	})
+	c.used = true
+	if err != nil {
+		return failure(driver.Unavailable, fmt.Errorf("the connection is gone: %w", err))
+	}
+	return result
+}
+
+func (c *conn) Release() {
+	busy := false
+	_ = c.with(func(s *session) bool { // an error means that the connection has left the pool already
+		if busy = s.pg.IsBusy(); busy {
+			s.close()
+			return true
+		}
+		return !s.pg.IsClosed() && (s.pg.TxStatus() == txIdle || s.rollback())
+	})
+	if busy {
+		go c.sql.Close() // waits until the abandoned rows are closed; the transaction ended with the socket
+		return
+	}
+	c.sql.Close()
+}

@@ -1,0 +1,42 @@
+package pgdriver
+
+import (
+	"context"
+	"regexp"
+	"time"
+)
+
+// Position returns the primary's position in its write-ahead log, which is past every commit that it has confirmed.
+func (d *Driver) Position(ctx context.Context) (string, error) {
+	// An asynchronous commit may not be written yet. Otherwise the insert position would be too far: it covers records of
+	// open transactions, which may not reach a replica for some time.
+	const query = `SELECT (CASE current_setting('synchronous_commit') WHEN 'off' THEN pg_current_wal_insert_lsn() ELSE pg_current_wal_flush_lsn() END)::text`
+	var position string
+	err := d.db.GetContext(ctx, &position, query)
+	return position, d.Classify(err)
+}
+
+var positionPattern = regexp.MustCompile(`^[0-9A-Fa-f]{1,8}/[0-9A-Fa-f]{1,8}$`)
+
+// Reached reports whether this server has replayed the log up to a position. A malformed position is never reached.
+func (d *Driver) Reached(ctx context.Context, position string) (bool, error) {
+	if !positionPattern.MatchString(position) {
+		return false, nil
+	}
+	const query = `SELECT COALESCE(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_insert_lsn() END >= $1::text::pg_lsn, false)`
+	var reached bool
+	err := d.db.GetContext(ctx, &reached, query, position)
+	return reached, d.Classify(err)
+}
+
+// Lag returns the age of the last transaction that this server replayed. It is zero on a primary, and on a replica that
+// is connected to its primary and has replayed all it has received.
+func (d *Driver) Lag(ctx context.Context) (time.Duration, error) {
+	const query = `SELECT CASE WHEN NOT pg_is_in_recovery()
+		OR pg_last_wal_replay_lsn() >= pg_last_wal_receive_lsn()
+			AND EXISTS (SELECT FROM pg_catalog.pg_stat_wal_receiver WHERE COALESCE(status, 'streaming') = 'streaming') THEN 0
+		ELSE greatest(0, extract(epoch FROM clock_timestamp() - COALESCE(pg_last_xact_replay_timestamp(), pg_postmaster_start_time()))) END::float8`
+	var seconds float64
+	err := d.db.GetContext(ctx, &seconds, query)
+	return time.Duration(seconds * float64(time.Second)), d.Classify(err)
+}

@@ -1,0 +1,171 @@
+package pgdriver
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/value"
+)
+
+// Plain SQL cannot raise an error, so a statement fails by casting these words, with a number, to another type. The
+// number also keeps the planner from trying the cast early.
+const (
+	staleSignal = "steward: stale row "
+	keysSignal  = "steward: keys were changed among rows: "
+)
+
+// form is all that decides a statement's text, besides its shape.
+type form struct {
+	bulk    bool
+	guarded bool
+	carries bool      // it leaves its new key in a setting
+	source  keySource // of a bulk insert's keys
+	carried string    // for each argument, the kind of the key whose setting it names, or Null
+}
+
+// shapeTexts is the driver's part of a shape.
+type shapeTexts struct {
+	memo[form, string]
+	simple atomic.Bool // the table has refused anything but plain statements of one row
+}
+
+func textsOf(s *driver.Shape) *shapeTexts {
+	if s.Cache.Load() == nil {
+		s.Cache.CompareAndSwap(nil, &shapeTexts{})
+	}
+	return s.Cache.Load().(*shapeTexts)
+}
+
+func (t *shapeTexts) get(s *driver.Shape, f form) string {
+	sql, ok := t.load(f)
+	if !ok {
+		switch {
+		case !f.bulk:
+			sql = rowSQL(s, f)
+		case s.Op == driver.Insert:
+			sql = bulkInsertSQL(s, f.source)
+		default:
+			sql = bulkChangeSQL(s, f.guarded)
+		}
+		t.store(f, sql, 0)
+	}
+	return sql
+}
+
+// join joins the text that item gives for each index from start up to end.
+func join(start, end int, separator string, item func(int) string) string {
+	items := make([]string, 0, end-start)
+	for i := start; i < end; i++ {
+		items = append(items, item(i))
+	}
+	return strings.Join(items, separator)
+}
+
+func columnNames(columns []driver.Column) string {
+	return join(0, len(columns), ", ", func(i int) string { return quote(columns[i].Name) })
+}
+
+func parameter(i int) string { return "$" + strconv.Itoa(i+1) }
+
+func field(i int) string { return "c" + strconv.Itoa(i+1) }
+
+func onConflict(s *driver.Shape) string {
+	if s.Lenient {
+		return " ON CONFLICT DO NOTHING"
+	}
+	return ""
+}
+
+func rowSQL(s *driver.Shape, f form) string {
+	arg := func(i int) string {
+		switch {
+		case f.carried == "" || value.Kind(f.carried[i]) == value.Null:
+			return parameter(i)
+		case value.Kind(f.carried[i]) == value.UUID:
+			return "current_setting(" + parameter(i) + ")::uuid"
+		}
+		return "current_setting(" + parameter(i) + ")::int8"
+	}
+	equals := func(i int) string { return quote(columnOf(s, i).Name) + " = " + arg(i) }
+	table, set := quoteTable(s.Table), len(s.Set)
+
+	var sql string
+	switch {
+	case s.Op == driver.Delete:
+		sql = "DELETE FROM " + table + " WHERE " + join(set, s.Width(), " AND ", equals)
+	case s.Op == driver.Update:
+		sql = "UPDATE " + table + " SET " + join(0, set, ", ", equals) + " WHERE " + join(set, s.Width(), " AND ", equals)
+	case set == 0:
+		sql = "INSERT INTO " + table + " DEFAULT VALUES" + onConflict(s)
+	default:
+		sql = "INSERT INTO " + table + " (" + columnNames(s.Set) + ") VALUES (" + join(0, set, ", ", arg) + ")" + onConflict(s)
+	}
+
+	var returning []string
+	if s.Generated != nil {
+		returning = append(returning, quote(s.Generated.Name))
+	}
+	if len(s.Returning) > 0 {
+		returning = append(returning, columnNames(s.Returning))
+	}
+	if f.carries {
+		returning = append(returning, fmt.Sprintf("set_config(%s, %s::text, true)", parameter(s.Width()), quote(s.Generated.Name)))
+	}
+	if len(returning) > 0 {
+		sql += " RETURNING " + strings.Join(returning, ", ")
+	}
+	switch {
+	case !f.guarded:
+		return sql
+	case len(returning) == 0:
+		return fmt.Sprintf("WITH done AS (%s RETURNING 1) SELECT ('%s' || count(*) + 1)::int FROM done HAVING count(*) = 0", sql, staleSignal)
+	}
+	return fmt.Sprintf("WITH done AS (%s) SELECT done.* FROM (SELECT count(*) FROM done) AS c(n) LEFT JOIN done ON true"+
+		" WHERE CASE WHEN c.n > 0 THEN true ELSE ('%s' || c.n + 1)::boolean END", sql, staleSignal)
+}
+
+// unnest turns the arrays into rows v(c1, c2, …, n). COALESCE gives each array the type of its live column, and the
+// SELECT around it hides its length from the planner, so that one plan serves every number of rows.
+func unnest(s *driver.Shape) string {
+	arrays := join(0, s.Width(), ", ", func(i int) string {
+		return fmt.Sprintf("(SELECT COALESCE(%s, ARRAY(SELECT %s FROM %s WHERE false)))", parameter(i), quote(columnOf(s, i).Name), quoteTable(s.Table))
+	})
+	return "unnest(" + arrays + ") WITH ORDINALITY AS v(" + join(0, s.Width(), ", ", field) + ", n)"
+}
+
+// bulkInsertSQL draws each key beside its row's ordinal, and then makes sure that those are the keys that were stored.
+func bulkInsertSQL(s *driver.Shape, source keySource) string {
+	table, fields := quoteTable(s.Table), join(0, s.Width(), ", ", field)
+	if s.Generated == nil {
+		return "INSERT INTO " + table + " (" + columnNames(s.Set) + ") SELECT " + fields + " FROM " + unnest(s) + onConflict(s)
+	}
+	draw, keyType := "gen_random_uuid()", "uuid"
+	if source == ownSequence {
+		draw, keyType = fmt.Sprintf("nextval((SELECT pg_get_serial_sequence(%s, %s)::regclass))", parameter(s.Width()), parameter(s.Width()+1)), "int8"
+	}
+	return fmt.Sprintf("WITH drawn AS (SELECT %[1]s AS k, v.* FROM %[2]s),"+
+		" done AS (INSERT INTO %[3]s (%[4]s, %[5]s) OVERRIDING SYSTEM VALUE SELECT k, %[6]s FROM drawn RETURNING %[4]s::%[7]s AS k)"+
+		" SELECT n, k FROM drawn WHERE (SELECT CASE WHEN array_agg(k) = ARRAY(SELECT k FROM drawn) THEN true ELSE ('%[8]s' || count(*))::boolean END FROM done)",
+		draw, unnest(s), table, quote(s.Generated.Name), columnNames(s.Set), fields, keyType, keysSignal)
+}
+
+// bulkChangeSQL must lock rows in the order given, or two flushes could deadlock. That takes a nested loop driven by
+// the arrays: = ANY rules out hash and merge joins, and BETWEEN, though always true, makes v look like a single row.
+func bulkChangeSQL(s *driver.Shape, guarded bool) string {
+	table, set, count := quoteTable(s.Table), len(s.Set), parameter(s.Width())+"::int8"
+	sql := "DELETE FROM " + table + " AS t USING "
+	if s.Op == driver.Update {
+		sql = "UPDATE " + table + " AS t SET " + join(0, set, ", ", func(i int) string { return quote(s.Set[i].Name) + " = v." + field(i) }) + " FROM "
+	}
+	sql += unnest(s) + " WHERE v.n BETWEEN 1 AND " + count + " AND " + join(set, s.Width(), " AND ", func(i int) string {
+		return "t." + quote(columnOf(s, i).Name) + " = ANY(ARRAY[v." + field(i) + "])"
+	})
+	if !guarded {
+		return sql
+	}
+	return fmt.Sprintf("WITH done AS (%s RETURNING v.n) SELECT ('%s' || min(n))::int FROM (SELECT generate_series(1, %s) EXCEPT SELECT n FROM done) AS missing(n)",
+		sql, staleSignal, count)
+}
