@@ -101,7 +101,7 @@ func (r *sender) query(q *driver.Query, last bool) error {
 	if err := r.awaitKeys(q.Args); err != nil {
 		return err
 	}
-	return r.add(statement{text: text{r.batch.Comment, q.SQL}, query: q, args: q.Args}, last)
+	return r.add(statement{text: text{comment: r.batch.Comment, sql: q.SQL}, query: q, args: q.Args}, last)
 }
 
 // standsAlone reports whether the next statement can do without BEGIN and COMMIT, given whether it is the batch's last.

@@ -55,7 +55,12 @@ type session struct {
 }
 
 // text identifies a statement.
-type text struct{ comment, sql string }
+type text struct {
+	comment, sql string
+	// scale separates bulk statements of very different sizes. Otherwise a plan that scans the table for each row, made
+	// while the table was tiny, would be kept for thousands of rows until the table is next analysed.
+	scale int
+}
 
 // prepared is a statement that the server has parsed, or is about to.
 type prepared struct {

@@ -155,7 +155,7 @@ func bulkInsertSQL(s *driver.Shape, source keySource) string {
 // bulkChangeSQL must lock rows in the order given, or two flushes could deadlock. That takes a nested loop driven by
 // the arrays: = ANY rules out hash and merge joins, and BETWEEN, though always true, makes v look like a single row.
 func bulkChangeSQL(s *driver.Shape, guarded bool) string {
-	table, set, count := quoteTable(s.Table), len(s.Set), parameter(s.Width())+"::int8"
+	table, set, count := quoteTable(s.Table), len(s.Set), "(SELECT "+parameter(s.Width())+"::int8)"
 	sql := "DELETE FROM " + table + " AS t USING "
 	if s.Op == driver.Update {
 		sql = "UPDATE " + table + " AS t SET " + join(0, set, ", ", func(i int) string { return quote(s.Set[i].Name) + " = v." + field(i) }) + " FROM "

@@ -1,6 +1,7 @@
 package pgdriver
 
 import (
+	"math/bits"
 	"strings"
 
 	"github.com/steward/steward/internal/driver"
@@ -110,7 +111,7 @@ func (r *sender) writeRow(w *driver.Write, texts *shapeTexts, i int, last bool) 
 			args = append(args, value.OfText(setting))
 		}
 	}
-	err := r.add(statement{text: text{r.batch.Comment, texts.get(shape, f)}, args: args, write: w, first: i, rows: 1, guarded: f.guarded}, last)
+	err := r.add(statement{text: text{comment: r.batch.Comment, sql: texts.get(shape, f)}, args: args, write: w, first: i, rows: 1, guarded: f.guarded}, last)
 	clear(args)
 	r.args = args
 	return err
@@ -140,9 +141,10 @@ func (r *sender) writeBulk(w *driver.Write, texts *shapeTexts, source keySource,
 	shape := w.Shape
 	f := form{bulk: true, guarded: mustMatch(shape), source: source}
 	for first := 0; first < w.Rows; {
-		st := statement{text: text{r.batch.Comment, texts.get(shape, f)}, write: w, first: first, rows: bulkRows(w, first), bulk: true, guarded: f.guarded}
+		st := statement{text: text{comment: r.batch.Comment, sql: texts.get(shape, f)}, write: w, first: first, rows: bulkRows(w, first), bulk: true, guarded: f.guarded}
 		if shape.Op != driver.Insert {
 			st.args = []value.Value{value.OfInt(int64(st.rows))}
+			st.text.scale = bits.Len(uint(st.rows)) / 3
 		} else if source == ownSequence {
 			st.args = []value.Value{value.OfText(quoteTable(shape.Table)), value.OfText(shape.Generated.Name)}
 		}

@@ -144,6 +144,21 @@ func TestBulkWritesLockInTheOrderGiven(t *testing.T) {
 	}
 }
 
+func TestPlanForATinyTableIsNotKeptForALargeWrite(t *testing.T) {
+	f := setUp(t, itemsDDL+"ALTER TABLE item SET (autovacuum_enabled = off); DELETE FROM item WHERE id > 10; ANALYZE item")
+	shape := updateItem()
+	for range 8 {
+		f.commit(flush(restock(shape, 1, 10, 1)))
+	}
+	f.exec("INSERT INTO item SELECT i, 0, 1 FROM generate_series(11, 3000) i")
+	b, scans := flush(restock(shape, 1, 3000, 1)), int64(0)
+	b.Steps = append(b.Steps, driver.Step{Query: &driver.Query{SQL: "SELECT pg_stat_get_xact_numscans('item'::regclass)",
+		Row: func(row []value.Value) error { scans = row[0].N; return nil }}})
+	if f.commit(b); scans >= 3000 {
+		t.Fatalf("scanned the table %d times", scans)
+	}
+}
+
 func TestConcurrentBulkUpdatesDoNotDeadlock(t *testing.T) {
 	f := setUp(t, itemsDDL+"ANALYZE item")
 	shape := updateItem()
