@@ -73,6 +73,18 @@ func (d *Driver) readIndexes(ctx context.Context, table string, t *driver.LiveTa
 		})
 }
 
+// indexColumns reads one index on a leased connection.
+func indexColumns(ctx context.Context, c *serial.Conn, table, index string) ([]string, error) {
+	schema, name := serial.SplitTable(table)
+	found, err := c.Ask(ctx, "SELECT column_name FROM information_schema.statistics WHERE "+ofTable+
+		" AND index_name = ? AND column_name IS NOT NULL ORDER BY seq_in_index", value.OfText(schema), value.OfText(name), value.OfText(index))
+	var columns []string
+	for _, column := range found {
+		columns = append(columns, column.S)
+	}
+	return columns, err
+}
+
 func (d *Driver) readForeignKeys(ctx context.Context, table string, t *driver.LiveTable) error {
 	var (
 		name, schema, target, column, reference string

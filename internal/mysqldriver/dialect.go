@@ -31,7 +31,7 @@ func (backend) Placeholder(_ int, kind value.Kind) string {
 }
 
 // shortList is the most values that In binds one by one. A statement may have 65,535 parameters in all.
-const shortList = 4096
+const shortList = 16384
 
 // In implements [driver.Dialect].
 func (b backend) In(expr string, values []value.Value, bind driver.Bind) string {
@@ -39,9 +39,7 @@ func (b backend) In(expr string, values []value.Value, bind driver.Bind) string 
 		return serial.InList(expr, values, bind)
 	}
 	var refused []value.Value
-	longest := 0
 	array := serial.JSONArray(values, func(v value.Value) (string, bool) {
-		longest = max(longest, len(v.S))
 		switch bound, err := b.Bind(v, nil); {
 		case err != nil:
 			refused = []value.Value{v}
@@ -60,9 +58,6 @@ func (b backend) In(expr string, values []value.Value, bind driver.Bind) string 
 		return serial.InList(expr, refused, bind) // binding it alone gives the error that a short list would
 	}
 	element, sqlType := "j.v", "LONGTEXT CHARACTER SET utf8mb4"
-	if longest <= 250 {
-		sqlType = "VARCHAR(500) CHARACTER SET utf8mb4" // short enough for the server to index
-	}
 	switch values[0].Kind {
 	case value.Int, value.Bool:
 		sqlType = "BIGINT"
@@ -73,12 +68,16 @@ func (b backend) In(expr string, values []value.Value, bind driver.Bind) string 
 	case value.Time:
 		sqlType = "DATETIME(6)"
 	case value.Bytes:
-		element = "UNHEX(j.v)"
+		expr, element = digest(expr), digest("UNHEX(j.v)")
 	default:
-		sqlType += " COLLATE " + b.binary()
+		expr, element = digest("CONVERT("+expr+" USING utf8mb4)"), digest("j.v")
 	}
 	return expr + " IN (SELECT " + element + " FROM JSON_TABLE(" + bind(array) + ", '$[*]' COLUMNS (v " + sqlType + " PATH '$')) j)"
 }
+
+// digest stands for a string in a long list. The server indexes such a list only if it is short-valued and has the
+// column's own collation, which is not known here, and otherwise reads it all again for each row.
+func digest(expr string) string { return "UNHEX(SHA2(" + expr + ", 256))" }
 
 var likeEscapes = strings.NewReplacer("!", "!!", "%", "!%", "_", "!_")
 

@@ -2,6 +2,8 @@
 package mysqldriver
 
 import (
+	"context"
+
 	"github.com/jmoiron/sqlx"
 
 	"github.com/steward/steward/internal/driver"
@@ -32,6 +34,9 @@ func newDriver(db *sqlx.DB, b backend) *Driver {
 		// INSERT IGNORE would also pass over broken foreign keys, and store NULLs and long values as something else.
 		IgnoreDuplicate:  func(column string) string { return "ON DUPLICATE KEY UPDATE " + column + " = " + column },
 		DecimalParameter: decimalParameter,
+		PrimaryKey: func(ctx context.Context, c *serial.Conn, table string) ([]string, error) {
+			return indexColumns(ctx, c, table, "PRIMARY")
+		},
 	})}
 }
 

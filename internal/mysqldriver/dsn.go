@@ -47,6 +47,10 @@ func parseDSN(dsn string) (*mysql.Config, error) {
 	if _, given := cfg.Params["sql_mode"]; !given {
 		options = append(options, mysql.AddParam("sql_mode", "'STRICT_ALL_TABLES,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION'"))
 	}
+	if _, given := cfg.Params["innodb_lock_wait_timeout"]; !given {
+		// Below the default commit timeout, so that a lone statement that waits for a lock gets a definite answer.
+		options = append(options, mysql.AddParam("innodb_lock_wait_timeout", "20"))
+	}
 	return cfg, cfg.Apply(options...)
 }
 

@@ -14,7 +14,6 @@ import (
 
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/serial"
-	"github.com/steward/steward/internal/value"
 )
 
 const (
@@ -84,8 +83,8 @@ func (backend) Classify(err error) error {
 		e.Class = driver.Invalid
 	case fromServer:
 		e.Class, e.Err = classes[cause.Number], withoutValue{err}
-		message := withoutValue{cause}.Error()
-		if match := oneColumn.FindStringSubmatch(quotedValue.ReplaceAllString(cause.Message, "$1$2")); match != nil {
+		message := quotedValue.ReplaceAllString(cause.Message, "$1$2")
+		if match := oneColumn.FindStringSubmatch(message); match != nil {
 			e.Columns = []string{match[1] + match[2]}
 		} else if match := foreignKey.FindStringSubmatch(message); match != nil && cause.Number == 1452 {
 			e.Columns = strings.Split(match[1], "`, `")
@@ -108,24 +107,11 @@ func (b backend) Diagnose(ctx context.Context, c *serial.Conn, err error, statem
 	case number(err) == erLockWaitTimeout && strings.HasSuffix(strings.TrimSpace(statement), " NOWAIT"):
 		e.Class = driver.Locked // MariaDB has no number of its own for it
 	case number(err) == erDuplicate && shape != nil:
-		e.Columns = indexColumns(ctx, c, shape.Table, err.Error())
+		if match := duplicateKey.FindStringSubmatch(err.Error()); match != nil {
+			// MySQL puts the table before the index's name. If the look-up fails, the error is still right without it.
+			_, table := serial.SplitTable(shape.Table)
+			e.Columns, _ = indexColumns(ctx, c, shape.Table, strings.TrimPrefix(match[1], table+"."))
+		}
 	}
 	return classified
-}
-
-// indexColumns looks up the index that a duplicate's message names. MySQL puts the table before the name.
-func indexColumns(ctx context.Context, c *serial.Conn, table, message string) []string {
-	match := duplicateKey.FindStringSubmatch(message)
-	if match == nil {
-		return nil
-	}
-	schema, name := serial.SplitTable(table)
-	found, _ := c.Ask(ctx, "SELECT column_name FROM information_schema.statistics WHERE "+ofTable+
-		" AND index_name = ? AND column_name IS NOT NULL ORDER BY seq_in_index", // without them the error is still right
-		value.OfText(schema), value.OfText(name), value.OfText(strings.TrimPrefix(match[1], name+".")))
-	var columns []string
-	for _, column := range found {
-		columns = append(columns, column.S)
-	}
-	return columns
 }

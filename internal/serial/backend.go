@@ -47,6 +47,9 @@ type Rules struct {
 	NoColumns        string                     // follows the table in an insert that names no column
 	IgnoreDuplicate  func(column string) string // ends an insert; it is given a quoted column of the table
 	DecimalParameter string                     // a parameter that a decimal column compares with exactly
+
+	// PrimaryKey, if not nil, returns a live table's key, and allows MySQL's updates of several rows by it.
+	PrimaryKey func(ctx context.Context, c *Conn, table string) ([]string, error)
 }
 
 // KeySource is a way to learn generated keys.

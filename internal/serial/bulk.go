@@ -3,19 +3,21 @@ package serial
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/value"
 )
 
-// The rows of one bulk update or delete. The server's work for each row grows with their number.
+// The rows of one bulk update. The server's work for each row grows with their number.
 const minBulkRows, maxBulkRows = 8, 64
 
-// suitsBulk reports whether several rows may be updated or deleted by one statement, to save round trips. The server
+// suitsBulk reports whether several rows may be updated by one statement, to save round trips. The server
 // locks them in its index's order, which is known to be the order given only for ascending integer keys.
+// Deletes never are: MariaDB may scan the table for them whatever it is told, and wait for rows that they do not touch.
 func (w writer) suitsBulk() bool {
 	s := w.Shape
-	if w.conn.pool.rules.Embedded || !w.conn.open || w.Rows < minBulkRows || s.Op == driver.Insert || s.Lenient ||
+	if w.conn.pool.rules.PrimaryKey == nil || !w.conn.open || w.Rows < minBulkRows || s.Op != driver.Update || s.Lenient ||
 		len(s.Key) != 1 || s.Key[0].Name != s.Where[0].Name {
 		return false
 	}
@@ -37,8 +39,15 @@ func (w writer) suitsBulk() bool {
 // bulk locks and counts each group of rows before it writes them, because afterwards a stale row could not be told from
 // the others. From a group with a stale row on, it goes row by row, which names that row.
 func (w writer) bulk(ctx context.Context) error {
+	if w.text.byPrimaryKey.Load() == nil {
+		key, err := w.conn.pool.rules.PrimaryKey(ctx, w.conn, w.Shape.Table)
+		if err != nil {
+			return w.at(-1, err)
+		}
+		w.text.byPrimaryKey.Store(new(len(key) == 1 && strings.EqualFold(key[0], w.Shape.Key[0].Name)))
+	}
 	from := 0
-	for from < w.Rows {
+	for from < w.Rows && *w.text.byPrimaryKey.Load() {
 		rows := min(w.fit(from, 2*w.Shape.Width()), maxBulkRows)
 		if rows < minBulkRows {
 			break
@@ -86,11 +95,14 @@ func (w writer) bulkText(rows int) *bulkText {
 	}
 	p, s := w.conn.pool, w.Shape
 	where := " WHERE " + repeat("("+w.text.where+")", " OR ", rows)
-	text := &bulkText{lock: "SELECT count(*) FROM " + w.text.table + where + " FOR UPDATE", write: "DELETE FROM " + w.text.table + where}
-	if s.Op == driver.Update {
-		text.write = "UPDATE " + w.text.table + " SET " + list(s.Set, func(c driver.Column) string {
+	// Left to choose, the server scans a table of which these are most of the rows, and waits for the locks of the rest.
+	// It still does if the index has every column that is read, so the count reads another.
+	table := w.text.table + " FORCE INDEX (PRIMARY)"
+	text := &bulkText{
+		lock: "SELECT count(" + p.qualified(s, s.Set[0].Name) + " IS NULL) FROM " + table + where + " FOR UPDATE",
+		write: "UPDATE " + table + " SET " + list(s.Set, func(c driver.Column) string {
 			return p.backend.Quote(c.Name) + " = CASE " + p.qualified(s, s.Key[0].Name) + " " + repeat("WHEN ? THEN ?", " ", rows) + " END"
-		}) + where
+		}) + where,
 	}
 	for i := range s.Set {
 		text.columns = append(text.columns, slices.Repeat([]*driver.Column{&s.Where[0], &s.Set[i]}, rows)...)

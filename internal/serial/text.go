@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/value"
@@ -25,6 +26,8 @@ type shapeText struct {
 
 	several sync.Map // severalKey to the text that inserts several rows
 	bulk    sync.Map // a number of rows to its *bulkText
+
+	byPrimaryKey atomic.Pointer[bool] // whether the shape's key is the table's; nil until the server is asked
 }
 
 type severalKey struct {

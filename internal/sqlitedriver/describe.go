@@ -109,7 +109,7 @@ func holds(declared string) []value.Kind {
 		return []value.Kind{value.Bytes, value.Text, value.UUID, value.Decimal, value.JSON}
 	case declared == "" || declared == "ANY":
 		return []value.Kind{value.Bool, value.Int, value.Float, value.Text, value.Bytes, value.Time, value.UUID, value.Decimal, value.JSON}
-	case has("REAL", "FLOA", "DOUB"):
+	case has("REAL", "FLOAT", "DOUBLE"):
 		return []value.Kind{value.Float, value.Decimal}
 	case has("DATE", "TIME"):
 		return []value.Kind{value.Time}

@@ -16,7 +16,7 @@ var dialectTests = map[string]func(DB){
 			table := "of_" + strings.ToLower(kind.String())
 			db.fill(table, driver.Column{Kind: kind, Bits: 64, Scale: 6}, values...)
 			for i, v := range values {
-				for _, n := range []int{1, 3, 20, 5000} {
+				for _, n := range []int{1, 3, 20, 1500, 17_000} {
 					db.Gives(strconv.Itoa(i+1), func(bind driver.Bind) string {
 						return "SELECT id FROM " + table + " WHERE " + db.In(table+".v", slices.Repeat([]value.Value{v}, n), bind)
 					})
@@ -39,8 +39,8 @@ var dialectTests = map[string]func(DB){
 	},
 
 	"InHasFewDistinctTexts": func(db DB) {
-		ids, texts := each(value.OfInt, Sequence(6000)...), map[string]bool{}
-		for n := 1; n < len(ids); n += 1 + n/20 {
+		ids, texts := each(value.OfInt, Sequence(60_000)...), map[string]bool{}
+		for n := 1; n < len(ids); n += 1 + n/4 {
 			texts[db.In("id", ids[:n], func(value.Value) string { return "?" })] = true
 		}
 		if len(texts) > 16 {

@@ -58,13 +58,13 @@ func (db DB) Must(err error) {
 }
 
 // Fails checks the class of an error, and returns it.
-func (db DB) Fails(err error, class driver.Class) *driver.Error {
+func (db DB) Fails(err error, class driver.Class) driver.Error {
 	db.T.Helper()
 	e, ok := errors.AsType[*driver.Error](err)
 	if !ok || e.Class != class {
 		db.T.Fatalf("got %v (%#v), want an error of class %d", err, e, class)
 	}
-	return e
+	return *e
 }
 
 // Create creates tables.

@@ -116,7 +116,7 @@ var writeTests = map[string]func(DB){
 		w := Insert("a", "s3cret", "s3cret")
 		e := db.Fails(db.Send(Batch(w)), driver.Duplicate)
 		if !slices.Equal(e.Columns, []string{"name"}) || e.Write != w || e.Row != 2 || strings.Contains(e.Error(), "s3cret") {
-			db.T.Errorf("got %+v: %v", *e, e)
+			db.T.Errorf("got %+v", e)
 		}
 		w.Args[0] = value.Value{}
 		if e := db.Fails(db.Send(Batch(w)), driver.Constraint); !slices.Equal(e.Columns, []string{"name"}) {
@@ -168,7 +168,7 @@ var writeTests = map[string]func(DB){
 			db.fill(table, column)
 			db.Fails(db.Send(Batch(rowsOf(table, column, v))), driver.Invalid)
 			_, err := db.Query(func(bind driver.Bind) string {
-				return "SELECT id FROM " + table + " WHERE " + db.In("v", slices.Repeat([]value.Value{v}, 5000), bind)
+				return "SELECT id FROM " + table + " WHERE " + db.In("v", slices.Repeat([]value.Value{v}, 17_000), bind)
 			})
 			db.Fails(err, driver.Invalid)
 		}
