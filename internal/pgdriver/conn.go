@@ -15,13 +15,17 @@ import (
 
 const rollbackTimeout = 5 * time.Second
 
-var errRowsOpen = errors.New("the connection is still reading the rows of an earlier query; close them first")
+var (
+	errRowsOpen = errors.New("the connection is still reading the rows of an earlier query; close them first")
+	errTxEnded  = errors.New("the transaction was ended by a COMMIT or ROLLBACK in raw SQL; leave both to the unit of work")
+)
 
 // conn is a leased connection.
 type conn struct {
 	driver *Driver
 	sql    *sql.Conn
 	used   bool // it has been sent something since the pool checked it
+	inTx   bool // the last batch left a transaction open
 }
 
 func (c *conn) SQL() *sql.Conn {
@@ -55,8 +59,11 @@ func (c *conn) Send(ctx context.Context, b *driver.Batch) error {
 			result = failure(driver.Unavailable, errors.New("the connection was lost earlier"))
 		case s.pg.IsBusy():
 			result = errRowsOpen
+		case c.inTx && s.pg.TxStatus() == txIdle: // the server would answer a COMMIT as if all were well
+			result = errTxEnded
 		default:
 			result = send(ctx, c.driver, s, b, c.used)
+			c.inTx = s.pg.TxStatus() != txIdle
 		}
 		return true
 	})

@@ -127,6 +127,9 @@ func (d *Driver) inspect() error {
 	ctx, cancel := context.WithTimeout(context.Background(), inspectTimeout)
 	defer cancel()
 	leased, err := d.db.Conn(ctx)
+	if parse := new(pgconn.ParseConfigError); errors.As(err, &parse) { // sql.Open leaves the DSN unread
+		return dsnError(err)
+	}
 	if err != nil {
 		return failure(driver.Unavailable, err)
 	}

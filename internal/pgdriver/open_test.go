@@ -44,6 +44,10 @@ func TestOpenFailsWithoutShowingThePassword(t *testing.T) {
 		_, err := Open(dsn)
 		wantRefusal(t, err, words)
 	}
+	db := sqlx.MustOpen("pgx", "host=127.0.0.1 port="+port+" password=a hunter2")
+	defer db.Close()
+	_, err = Wrap(db)
+	wantRefusal(t, err, "not valid")
 }
 
 func TestOpenNamesWhatTheServerRefused(t *testing.T) {

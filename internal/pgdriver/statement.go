@@ -94,11 +94,11 @@ func (r *sender) enqueue(st statement, types []uint32) error {
 		out = r.appendParameter(out, arg, typeAt(types, arrays+i))
 	}
 	if queued.binary = p.described; queued.binary {
-		out = endBind(out, at, p.types)
-	} else if out = endBind(out, at, nil); st.parses || p.parsed {
-		out = append(out, describePortal...)
+		r.out = endBind(out, at, p.types)
+	} else if r.out = endBind(out, at, nil); st.parses || p.parsed { // else an earlier use in this trip describes it
+		r.out = append(r.out, describePortal...)
 	}
-	r.out = append(out, execute...)
+	r.out = append(r.out, execute...)
 	if len(r.out)-start > maxMessage {
 		return failure(driver.Invalid, fmt.Errorf("a statement's values take %d bytes, and PostgreSQL takes 1 GB", len(r.out)-start))
 	}

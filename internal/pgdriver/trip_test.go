@@ -179,6 +179,19 @@ func TestCommitOfAFailedTransactionFails(t *testing.T) {
 	}
 }
 
+func TestCommitAfterARollbackInRawSQLFails(t *testing.T) {
+	f := setUp(t, "")
+	c := f.acquire()
+	defer c.Release()
+	must(t, c.Send(t.Context(), &driver.Batch{Begin: readCommitted}))
+	_, err := c.SQL().ExecContext(t.Context(), "ROLLBACK")
+	must(t, err)
+	b := &driver.Batch{Commit: true}
+	if err := c.Send(t.Context(), b); !errors.Is(err, errTxEnded) || b.Committed {
+		t.Fatal(err, b.Committed)
+	}
+}
+
 func TestCallbackErrorLeavesTheTransactionUsable(t *testing.T) {
 	f := setUp(t, itemsDDL)
 	c, stop := f.acquire(), errors.New("enough")

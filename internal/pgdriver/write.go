@@ -96,7 +96,8 @@ func (r *sender) writeRow(w *driver.Write, texts *shapeTexts, i int, last bool) 
 	shape, row := w.Shape, w.Row(i)
 	// A stale row needs the server's refusal only if a COMMIT follows it unseen.
 	f := form{guarded: mustMatch(shape) && r.batch.Commit && !r.standsAlone(last) && !texts.simple.Load()}
-	args := append(r.args[:0], row...)
+	args := r.args[:0]
+	args = append(args, row...)
 	if r.awaits(row) {
 		if f.carried = r.readCarried(args); f.carried == "" {
 			if err := r.awaitKeys(row); err != nil {
