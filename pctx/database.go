@@ -3,17 +3,12 @@ package pctx
 import (
 	"github.com/jmoiron/sqlx"
 
-	"github.com/steward/steward/internal/bridge"
 	"github.com/steward/steward/internal/driver"
 )
 
 // Database is a pool of connections, made by Open or Wrap in the package of its driver.
 type Database struct {
 	driver driver.Driver
-}
-
-func init() {
-	bridge.NewDatabase = func(d driver.Driver) any { return &Database{driver: d} }
 }
 
 // DB returns the pool, for migrations, pool settings and SQL outside any unit of work.

@@ -62,6 +62,7 @@ type LiveTable struct {
 	Uniques     [][]string // of unique constraints and unique indexes on plain columns, partial ones included
 	ForeignKeys []ForeignKey
 	Indexes     [][]string // the plain columns of every index, in order, those of Key and Uniques included
+	View        bool       // it has no keys, constraints or defaults to check
 	FoldsCase   bool       // column names that differ only in case are the same name
 }
 

@@ -53,3 +53,13 @@ type Tx struct {
 	Isolation sql.IsolationLevel // read committed, repeatable read or serializable; never the default
 	ReadOnly  bool
 }
+
+// Replication is the extra ability of a Driver whose database can have read replicas.
+type Replication interface {
+	// Position returns how far this server, a primary, has written.
+	Position(ctx context.Context) (string, error)
+	// Reached reports whether this server shows all up to a position. It is false for one that is malformed.
+	Reached(ctx context.Context, position string) (bool, error)
+	// Lag returns how far behind its primary this server is.
+	Lag(ctx context.Context) (time.Duration, error)
+}

@@ -1,0 +1,28 @@
+package bridge
+
+import (
+	"context"
+	"database/sql"
+
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/validate"
+)
+
+var (
+	// NewDatabase returns a *pctx.Database on d.
+	NewDatabase func(d driver.Driver) any
+	// Validator returns the validator of a *pctx.Factory.
+	Validator func(factory any) *validate.Validator
+	// Current returns the innermost *pctx.Manager in ctx and its *pctx.Factory, or two nils.
+	Current func(ctx context.Context) (manager, factory any)
+	// NewStore returns the Store of a type that a *pctx.Factory maps.
+	NewStore func(factory any, t *mapping.Type) (Store, error)
+	// Related returns the entities that an association of an entity leads to, loading them if need be. The entity need
+	// not be managed if they are loaded.
+	Related func(ctx context.Context, a *mapping.Assoc, entity mapping.Ptr) ([]mapping.Ptr, error)
+	// Retune changes the options of a *pctx.Manager's transaction, as far as what it has done so far allows.
+	Retune func(manager any, isolation sql.IsolationLevel, readOnly bool, after string) error
+	// LockOf converts a pctx.LockMode.
+	LockOf func(mode uint8) (*driver.Lock, error)
+)

@@ -1,0 +1,170 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/value"
+)
+
+// cure is how an edge can be done without.
+type cure uint8
+
+const (
+	noCure    cure = iota
+	fillLater      // the later change writes NULL, and the link is set at the end
+	clearNow       // the earlier change's link is set to NULL at the start
+	hope           // leave it to a deferred constraint
+)
+
+// edge says that one change goes before another.
+type edge struct {
+	before, after int32
+	tag           int32
+	cure          cure
+	done          bool
+}
+
+type graph struct {
+	edges   []edge
+	from    adjacency
+	pending []int32 // by change: edges into it that are not done
+}
+
+// adjacency lists edges by change, in two flat slices because a slice for each change would cost an allocation each.
+type adjacency struct{ start, edges []int32 }
+
+func newAdjacency(changes int, edges []edge, end func(*edge) int32) adjacency {
+	a := adjacency{start: make([]int32, changes+2), edges: make([]int32, len(edges))}
+	for i := range edges {
+		a.start[end(&edges[i])+2]++
+	}
+	for i := 2; i < len(a.start); i++ {
+		a.start[i] += a.start[i-1]
+	}
+	for i := range edges {
+		next := &a.start[end(&edges[i])+1]
+		a.edges[*next] = int32(i)
+		*next++
+	}
+	return a
+}
+
+func (a adjacency) of(change int32) []int32 { return a.edges[a.start[change]:a.start[change+1]] }
+
+func (g *graph) edgesFrom(change int32) []int32 {
+	if g.edges == nil {
+		return nil
+	}
+	return g.from.of(change)
+}
+
+func (g *graph) waiting(change int32) int32 {
+	if g.edges == nil {
+		return 0
+	}
+	return g.pending[change]
+}
+
+func newGraph(changes []Change) graph {
+	var g graph
+	inserted, deleted, freed := index{}, index{}, index{}
+	links := 0
+	for i := range changes {
+		c := &changes[i]
+		links += len(c.Links)
+		if c.Op == driver.Delete {
+			deleted.put(int32(c.Table), c.Key, int32(i))
+		}
+		for _, link := range c.Links {
+			if link.Unique && !link.Old.IsNull() {
+				freed.put(link.Space, link.Old, int32(i))
+			}
+		}
+	}
+	for i := range changes {
+		if c := &changes[i]; c.Op == driver.Insert && c.Key != (value.Value{Kind: value.Pending, N: int64(i)}) {
+			if links > 0 {
+				inserted.put(int32(c.Table), c.Key, int32(i))
+			}
+			if old, ok := deleted.get(int32(c.Table), c.Key); ok {
+				g.edges = append(g.edges, edge{before: old, after: int32(i)})
+			}
+		}
+	}
+	for i := range changes {
+		self := int32(i)
+		for _, link := range changes[i].Links {
+			if link.Unique {
+				if holder, ok := freed.get(link.Space, link.New); ok && holder != self {
+					g.add(links, edge{before: holder, after: self, tag: link.Tag, cure: link.cure(clearNow, hope)})
+				}
+				continue
+			}
+			// A row may refer to itself, unless its key is yet to be made.
+			if parent, ok := inserted.get(link.Space, link.New); ok && parent != self {
+				g.add(links, edge{before: parent, after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
+			} else if link.New.Kind == value.Pending && changes[link.New.N].Table == int(link.Space) {
+				g.add(links, edge{before: int32(link.New.N), after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
+			}
+			if parent, ok := deleted.get(link.Space, link.Old); ok && parent != self {
+				g.add(links, edge{before: self, after: parent, tag: link.Tag, cure: link.cure(clearNow, noCure)})
+			}
+		}
+	}
+	if g.edges != nil {
+		g.from = newAdjacency(len(changes), g.edges, func(e *edge) int32 { return e.before })
+		g.pending = make([]int32, len(changes))
+		for _, e := range g.edges {
+			g.pending[e.after]++
+		}
+	}
+	return g
+}
+
+func (g *graph) add(expected int, e edge) {
+	if g.edges == nil {
+		g.edges = slices.Grow(g.edges, expected)
+	}
+	g.edges = append(g.edges, e)
+}
+
+func (l Link) cure(nullable, otherwise cure) cure {
+	if l.Nullable {
+		return nullable
+	}
+	return otherwise
+}
+
+// index finds a change by a key or unique value. Integers, the common case, have a map with smaller entries.
+type index struct {
+	integers map[[2]int64]int32
+	others   map[spaced]int32
+}
+
+type spaced struct {
+	space int32
+	value value.Value
+}
+
+func (x *index) put(space int32, v value.Value, change int32) {
+	if x.integers == nil {
+		x.integers, x.others = map[[2]int64]int32{}, map[spaced]int32{}
+	}
+	if v.Kind == value.Int {
+		x.integers[[2]int64{int64(space), v.N}] = change
+	} else {
+		x.others[spaced{space, v}] = change
+	}
+}
+
+func (x *index) get(space int32, v value.Value) (change int32, ok bool) {
+	switch {
+	case x.integers == nil || v.IsNull():
+	case v.Kind == value.Int:
+		change, ok = x.integers[[2]int64{int64(space), v.N}]
+	default:
+		change, ok = x.others[spaced{space, v}]
+	}
+	return change, ok
+}

@@ -1,0 +1,197 @@
+package pctx
+
+import (
+	"slices"
+
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/value"
+)
+
+// accept makes the Manager agree with what has been written: keys, versions, stamps, collections and snapshots.
+func (f *flushing) accept() error {
+	if len(f.changes)+len(f.collections)+len(f.cancelled) == 0 {
+		return nil
+	}
+	f.tx.final = f.commit
+	if err := f.acceptReturned(); err != nil {
+		return err
+	}
+	for i := range f.changes {
+		if err := f.acceptValues(&f.changes[i], i); err != nil {
+			return err
+		}
+	}
+	// Only now is every key there, including those that follow from other entities'.
+	recording := !f.commit || f.listening()
+	f.acceptCollections(recording)
+	for _, e := range f.cancelled {
+		e.forget()
+	}
+	for _, c := range f.changes {
+		if c.op == Delete || c.old != nil && c.old != c.e {
+			f.acceptDelete(c.old, recording)
+		}
+	}
+	for i := range f.changes {
+		if c := &f.changes[i]; c.op != Delete {
+			if err := f.acceptWrite(c, recording); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// acceptReturned gives entities the values that the database filled in.
+func (f *flushing) acceptReturned() error {
+	for i, step := range f.batch.Steps {
+		width := len(step.Write.Shape.Returning)
+		for j, v := range step.Write.Returned {
+			c := &f.changes[f.sent[i][j/width]]
+			column := c.shape.returned[j%width]
+			if err := f.assign(c, column, v); err != nil {
+				return err
+			}
+			c.row[column.Index], _ = column.Get(c.e.ptr) // it has just been read from this
+		}
+	}
+	return nil
+}
+
+func (f *flushing) assign(c *change, column *mapping.Column, v value.Value) error {
+	if err := f.tx.assign(c.e.ptr, column, v); err != nil {
+		return &mapping.ColumnError{Type: c.e.kind().Type, Column: column, Err: err}
+	}
+	return nil
+}
+
+func (f *flushing) acceptValues(c *change, slot int) error {
+	k := c.e.kind()
+	if c.shape.Op == driver.Delete {
+		return nil
+	}
+	for i, column := range k.Columns {
+		var err error
+		switch {
+		case column == k.Auto && c.old == nil:
+			err = f.assign(c, column, f.batch.Keys[slot])
+		case column == k.Version || column == k.Updated || column == k.Created && c.op == Insert || column == k.deleted && c.op == Delete:
+			err = f.assign(c, column, c.row[i])
+		case c.row[i].Kind == value.Time && c.op != Delete:
+			err = column.Settle(c.e.ptr, c.row[i])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *flushing) acceptDelete(e *entry, recording bool) {
+	t := e.table
+	if recording {
+		f.tx.records = append(f.tx.records, record{kind: t.kind, op: Delete, key: e.key, old: e.snap.Values(t.kind.Type)})
+	}
+	if !f.commit && t.kind.deleted == nil {
+		if t.deleted == nil {
+			t.deleted = map[mapping.Ptr]struct{}{}
+		}
+		t.deleted[e.ptr] = struct{}{}
+	}
+	e.forget()
+}
+
+func (f *flushing) acceptWrite(c *change, recording bool) error {
+	e, t := c.e, c.e.table
+	r := record{kind: t.kind, op: c.op, new: c.row}
+	if recording && c.op == Update {
+		r.old = e.snap.Values(t.kind.Type)
+	}
+	if e.key.IsNull() {
+		e.key, _ = t.kind.KeyOf(e.ptr)
+		t.reserve(len(t.list), e.key)
+		if gone := t.get(e.key); gone != nil { // somebody else deleted its row, and the database has used the key again
+			gone.forget()
+		}
+		t.put(e)
+	}
+	delete(t.deleted, e.ptr)
+	e.stored, e.touched, e.orphaned = true, false, false
+	if err := e.snapshot(); err != nil || !recording {
+		return err
+	}
+	for _, column := range t.kind.Columns {
+		if column.Auto || column.Ref != nil {
+			c.row[column.Index] = e.snap.Get(column)
+		}
+	}
+	r.key = e.key
+	f.tx.records = append(f.tx.records, r)
+	return nil
+}
+
+// acceptCollections must run while the Manager still knows which entities were removed.
+func (f *flushing) acceptCollections(recording bool) {
+	for _, c := range f.collections {
+		if e, a := ownerOf(c.Binding), c.Assoc; recording && a.Through != nil {
+			if taken, put := e.difference(c); len(taken)+len(put) > 0 {
+				key, _ := a.Owner.KeyOf(e.ptr)
+				f.tx.records = append(f.tx.records, record{kind: e.kind(), op: Update, key: key, assoc: a, old: keysOf(a.Target, taken), new: keysOf(a.Target, put)})
+			}
+		}
+	}
+	f.prune()
+	for _, l := range f.links {
+		f.mirror(l)
+	}
+	for _, c := range f.collections {
+		c.Flushed()
+	}
+}
+
+// prune takes out of collections the items that have been removed or have moved.
+func (f *flushing) prune() {
+	var shaken []*mapping.Assoc
+	shake := func(e *entry, gone bool) {
+		for _, a := range e.kind().heldBy {
+			if (gone || a.Back != nil && e.stored && a.Back.Changed(e.ptr, e.snap)) && !slices.Contains(shaken, a) {
+				shaken = append(shaken, a)
+			}
+		}
+	}
+	for _, c := range f.changes {
+		shake(c.e, c.op == Delete || c.op == Insert && c.old != nil)
+	}
+	for _, e := range f.cancelled {
+		shake(e, true)
+	}
+	for _, a := range shaken {
+		for owner := range f.tableFor(a.Owner).all() {
+			if c := owner.collection(a); !owner.removed {
+				c.Drop(func(item mapping.Ptr) bool { return !owner.holds(a, item) })
+				c.Flushed()
+			}
+		}
+	}
+}
+
+// mirror shows a change to a many-to-many association in the loaded collections on its other side.
+func (f *flushing) mirror(l link) {
+	for _, a := range l.table.assocs[1-l.side] {
+		if l.item.IsNil() {
+			return
+		}
+		other := f.tableFor(a.Owner).instanceOf(l.item)
+		if !other.managed() || other.collection(a).Unloaded {
+			continue
+		}
+		c := other.collection(a)
+		if l.shape.Op == driver.Insert {
+			c.Join(l.owner)
+		} else {
+			c.Drop(func(item mapping.Ptr) bool { return item == l.owner })
+		}
+		c.Flushed()
+	}
+}

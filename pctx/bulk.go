@@ -1,0 +1,208 @@
+package pctx
+
+import (
+	"context"
+	"slices"
+
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/value"
+)
+
+// bulk updates or deletes rows by a condition, and brings the managed entities among them up to date.
+func (m *Manager) bulk(ctx context.Context, k *entityType, b query.Bulk, purge bool) (int64, error) {
+	if err := m.tx.writable(); err != nil {
+		return 0, err
+	}
+	op := Update
+	if b.Set == nil {
+		op = Delete
+	}
+	if _, err := m.factory.write(ctx, &b); err != nil { // a mistake in it should not cost a flush
+		return 0, err
+	}
+	if err := m.flush(ctx, cause{verb: "flush before bulk write", kind: k}, false); err != nil {
+		return 0, err
+	}
+	if err := m.checkAssignments(ctx, k, b.Set); err != nil {
+		return 0, err
+	}
+	m.completeAssignments(k, &b, purge)
+	count, affected, err := m.sendBulk(ctx, k, b, cause{verb: "bulk " + op.String(), kind: k})
+	if err == nil {
+		err = m.acceptBulk(ctx, k, b, op, affected)
+	}
+	if err != nil {
+		err = asConstraint(k, err)
+		m.tx.doom(err)
+		return 0, err
+	}
+	if count > 0 {
+		m.tx.records = append(m.tx.records, record{kind: k, op: op})
+	}
+	return count, nil
+}
+
+func (m *Manager) checkAssignments(ctx context.Context, k *entityType, set []query.Assignment) error {
+	for _, a := range set {
+		c := a.Column
+		switch {
+		case k.isTenant(c):
+			return k.foreign(c)
+		case c.IsKey || k.ServerManaged(c):
+			return fault(ErrUsage, "%s.%s is a key, or is set by the flush or the database; leave it out of the update", k.Name, c.Field)
+		}
+		v, constant := a.Value.(query.Value)
+		if err := c.Check(v.Value); constant && err != nil {
+			return invalidField(k.Type, c.Field, "value", err.Error())
+		}
+		if c.Ref != nil && c.Part == 0 && (!constant || !v.IsNull()) {
+			if err := m.checkAssignedRef(ctx, c.Ref, a.Value); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkAssignedRef makes sure that a reference is set to a row in scope.
+func (m *Manager) checkAssignedRef(ctx context.Context, a *mapping.Assoc, to query.Node) error {
+	target := m.factory.typeOf(a.Target)
+	var key value.Value
+	switch to := to.(type) {
+	case query.KeyOf:
+		if key = keysOf(a.Target, []mapping.Ptr{to.Entity})[0]; key.IsNull() {
+			return fault(ErrTransientRef, "%s is to be set to a new %s; persist it first", a, target.Name)
+		}
+	case query.Value:
+		key = to.Value
+	}
+	if !target.scoped() {
+		return nil
+	}
+	if key.IsNull() {
+		return fault(ErrScope, "%s has a scope, so %s can only be set to an entity or a key", target.Name, a)
+	}
+	exists, err := m.exists(ctx, target, key, false)
+	if err == nil && !exists {
+		err = constraintError(a.Owner, a.Columns, fault(ErrConstraint, "%s is to be set to %s, which does not exist", a, target.describe(key)))
+	}
+	return err
+}
+
+// completeAssignments adds what the flush would: the soft-delete and updated stamps, and the version.
+func (m *Manager) completeAssignments(k *entityType, b *query.Bulk, purge bool) {
+	now := value.OfTime(m.factory.config.Now())
+	b.Set = slices.Clip(b.Set)
+	stamp := func(c *mapping.Column) {
+		b.Set = append(b.Set, query.Assignment{Column: c, Value: query.Value{Value: c.Codec.Cut(now)}})
+	}
+	if b.Set == nil && k.deleted != nil && !purge {
+		stamp(k.deleted)
+		b.Where = append(slices.Clip(b.Where), query.IsNull{Node: query.Column{Column: k.deleted}})
+	}
+	if b.Set != nil && k.Updated != nil {
+		stamp(k.Updated)
+	}
+	if b.Set != nil && k.Version != nil {
+		next := query.Arithmetic{Left: query.Column{Column: k.Version}, Operator: "+", Right: query.Value{Value: value.OfInt(1)}, Kind: value.Int}
+		b.Set = append(b.Set, query.Assignment{Column: k.Version, Value: next})
+	}
+}
+
+// sendBulk returns the number of rows written, and the managed entities among them. Only those may be read again:
+// reading the others would hide from their version checks what other transactions have done.
+func (m *Manager) sendBulk(ctx context.Context, k *entityType, b query.Bulk, why cause) (count int64, affected []*entry, _ error) {
+	t := m.tableOf(k)
+	var keys []value.Value
+	watching, returning := len(t.byNumber)+len(t.byText) > 0, m.factory.primary.Traits().Returning
+	note := func(row []value.Value) error {
+		key, err := mapping.NormalizeKey(k.Key, row)
+		if e := t.get(key); e != nil {
+			affected = append(affected, e)
+		}
+		if count++; !returning {
+			keys = append(keys, key)
+		}
+		return err
+	}
+	run := func(w writable, row func([]value.Value) error) (int64, error) {
+		statement, err := m.factory.write(ctx, w)
+		if err != nil {
+			return 0, err
+		}
+		q := driver.Query{SQL: statement.SQL, Args: statement.Args, Row: row}
+		m.tx.wrote = true
+		err = m.query(ctx, &q, request{cause: why, needsTx: true, secret: statement.Secret})
+		return q.Affected, err
+	}
+	filter, err := m.factory.write(ctx, &query.Select{From: k.Type, Where: b.Where})
+	switch {
+	case err != nil:
+	case !watching && (returning || !filter.Nested):
+		count, err = run(&b, nil)
+	case returning:
+		b.Returning = true
+		_, err = run(&b, note)
+	default: // MySQL has no RETURNING, and takes no subquery on the table that it is writing
+		_, err = run(&query.Select{From: k.Type, Exprs: query.Columns(k.Key), Where: b.Where, Lock: &driver.Lock{}}, note)
+		for chunk := range slices.Chunk(keys, m.chunkSize(k.Type)) {
+			if b.Where = []query.Node{query.KeysIn(query.Columns(k.Key), chunk)}; err == nil {
+				_, err = run(&b, nil)
+			}
+		}
+	}
+	return count, affected, err
+}
+
+func (m *Manager) acceptBulk(ctx context.Context, k *entityType, b query.Bulk, op Op, affected []*entry) error {
+	if op == Update {
+		for _, e := range affected {
+			for _, c := range []*mapping.Column{k.Version, k.Updated} {
+				if c != nil {
+					m.tx.note(e.ptr, c)
+				}
+			}
+		}
+		var err error
+		if affected, err = m.reload(WithDeleted(ctx), k, affected, "reload after bulk update"); err != nil {
+			return err
+		}
+	}
+	for _, e := range affected {
+		e.forget()
+	}
+	// Rows that are not managed may have joined or left any collection of this type.
+	for _, a := range k.heldBy {
+		moves := op == Delete || slices.ContainsFunc(b.Set, func(set query.Assignment) bool {
+			return set.Column == k.deleted || set.Column == a.Order || a.Back != nil && set.Column.Ref == a.Back
+		})
+		for owner := range m.tableFor(a.Owner).all() {
+			if c := owner.collection(a); moves {
+				c.Unloaded, c.Stored = true, nil
+				c.SetItems(nil)
+			}
+		}
+	}
+	if len(affected) > 0 {
+		m.unloadRefsTo(k)
+	}
+	return nil
+}
+
+// unloadRefsTo makes references to entities that are gone ask the database again.
+func (m *Manager) unloadRefsTo(k *entityType) {
+	for t := range m.used() {
+		for _, a := range t.kind.refs {
+			if a.Target != k.Type {
+				continue
+			}
+			for e := range t.all() {
+				if state := a.State(e.ptr); !state.Target.IsNil() && m.tableOf(k).entryOf(state.Target) == nil {
+					state.SetKey(a.Key(e.ptr))
+				}
+			}
+		}
+	}
+}

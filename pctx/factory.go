@@ -1,0 +1,231 @@
+package pctx
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/validate"
+)
+
+// Factory holds the mappings and settings for one database. Build it once and share it; it is safe for concurrent use.
+type Factory struct {
+	primary   driver.Driver
+	replicas  replicaSet
+	config    Config
+	validator *validate.Validator
+	log       statementLog
+	types     []*entityType
+	byGoType  map[reflect.Type]*entityType
+	joins     []*joinTable
+	scoped    bool // some type has a scope
+}
+
+// NewFactory checks the mappings and returns their Factory. Its error lists every problem, each with the type, the
+// field and the cure. It sends nothing to the database.
+func NewFactory(db *Database, cfg Config, entities ...Mapping) (*Factory, error) {
+	if db == nil || db.driver == nil {
+		return nil, fault(ErrUsage, "NewFactory has no database; pass one from Open or Wrap in a driver's package")
+	}
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	f := &Factory{primary: db.driver, config: cfg, validator: validate.New(cfg.Validator), byGoType: map[reflect.Type]*entityType{}}
+	f.log = statementLog{cfg.Logger, cfg.LogValues, cfg.FormatSQL}
+	var problems []error
+	for _, entity := range entities {
+		problems = append(problems, f.add(entity))
+	}
+	if errors.Join(problems...) == nil {
+		problems = append(f.relate(), f.replicas.init(f))
+	}
+	if err := errors.Join(problems...); err != nil {
+		// Types that lead to one another report each other's problems.
+		var lines []string
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			if !slices.Contains(lines, line) {
+				lines = append(lines, line)
+			}
+		}
+		return nil, also(errors.New("pctx: bad mapping: "+strings.Join(lines, "\n")), ErrUsage)
+	}
+	return f, nil
+}
+
+func (f *Factory) add(entity Mapping) error {
+	if goType, p := mapping.Inspect(entity); entity == nil || goType != nil && p.IsNil() {
+		return errors.New("one of the mappings is nil; pass a pctx.Entity[T]{}")
+	}
+	k, err := entity.resolve()
+	if err != nil {
+		return err
+	}
+	for _, other := range f.types {
+		if other.Type == k.Type {
+			return fmt.Errorf("%s is mapped twice; pass it once", k.Name)
+		} else if strings.EqualFold(other.table, k.table) {
+			return fmt.Errorf("%s and %s both map to the table %q, which would give one row two instances; set Entity.Table", other.Name, k.Name, k.table)
+		}
+	}
+	f.types, f.byGoType[k.GoType] = append(f.types, k), k
+	f.scoped = f.scoped || k.scoped()
+	k.validated = f.validator.Applies(k.GoType)
+	return f.validator.Check(k.GoType)
+}
+
+// relate works out what each type needs to know of the others.
+func (f *Factory) relate() (problems []error) {
+	for _, k := range f.types {
+		for _, a := range k.Assocs {
+			if f.typeOf(a.Target) == nil {
+				problems = append(problems, fmt.Errorf("%s leads to %s, which is not mapped; pass pctx.Entity[%[2]s]{} to NewFactory too", a, a.Target.Name))
+			}
+		}
+	}
+	if problems != nil {
+		return problems
+	}
+	f.sortTypes()
+	uniques := 0
+	for _, k := range f.types {
+		k.firstUnique, uniques = int32(uniques), uniques+len(k.Uniques)
+		for _, a := range k.refs {
+			f.typeOf(a.Target).referenced = true
+		}
+		for _, a := range k.collections {
+			target := f.typeOf(a.Target)
+			target.heldBy = append(target.heldBy, a)
+			if a.Through != nil {
+				problems = append(problems, f.addJoin(a))
+			}
+		}
+	}
+	for _, k := range f.types {
+		f.findInfluences(k)
+		problems = append(problems, k.prepare(f))
+	}
+	return problems
+}
+
+// sortTypes puts referenced tables first, and otherwise goes by name, so that programs that list their entities
+// differently still lock tables in the same order.
+func (f *Factory) sortTypes() {
+	slices.SortFunc(f.types, func(a, b *entityType) int { return cmp.Compare(a.table, b.table) })
+	var sorted []*entityType
+	seen := map[*entityType]bool{}
+	var visit func(*entityType)
+	visit = func(k *entityType) {
+		if !seen[k] {
+			seen[k] = true
+			for _, a := range k.refs {
+				visit(f.typeOf(a.Target))
+			}
+			k.index, sorted = len(sorted), append(sorted, k)
+		}
+	}
+	for _, k := range f.types {
+		visit(k)
+	}
+	f.types = sorted
+}
+
+func (f *Factory) findInfluences(k *entityType) {
+	k.influences = []*entityType{k}
+	for i := 0; i < len(k.influences); i++ {
+		affected := k.influences[i]
+		for _, other := range f.types {
+			cascades := slices.ContainsFunc(other.Assocs, func(a *mapping.Assoc) bool { return a.Target == affected.Type && (a.Cascade || !a.IsRef()) })
+			raisesVersion := affected.Version != nil &&
+				slices.ContainsFunc(affected.collections, func(a *mapping.Assoc) bool { return a.Target == other.Type && a.Owned() })
+			if (cascades || raisesVersion) && !slices.Contains(k.influences, other) {
+				k.influences = append(k.influences, other)
+			}
+		}
+	}
+}
+
+func (f *Factory) typeOf(t *mapping.Type) *entityType { return f.byGoType[t.GoType] }
+
+func (f *Factory) mapped(goType reflect.Type) (*entityType, error) {
+	if k := f.byGoType[goType]; k != nil {
+		return k, nil
+	}
+	return nil, fault(ErrUsage, "%s is not mapped; pass a pctx.Entity of its struct type to NewFactory", goType)
+}
+
+func mappedType[T any](f *Factory) (*entityType, error) { return f.mapped(reflect.TypeFor[T]()) }
+
+// inspect returns the type and address of an entity that a caller gave.
+func (f *Factory) inspect(entity any) (*entityType, mapping.Ptr, error) {
+	goType, p := mapping.Inspect(entity)
+	if p.IsNil() {
+		return nil, p, fault(ErrUsage, "the entity is a %T, and nil or not a pointer; pass a pointer to a mapped struct", entity)
+	}
+	k, err := f.mapped(goType)
+	return k, p, err
+}
+
+// Logger returns Config.Logger, or slog's default logger if that is nil.
+func (f *Factory) Logger() *slog.Logger { return cmp.Or(f.config.Logger, slog.Default()) }
+
+var units atomic.Uint64
+
+// Open returns a new Manager, which the caller must close. It is cheap and takes no connection.
+func (f *Factory) Open() *Manager {
+	return &Manager{factory: f, id: units.Add(1), observers: f.config.Observers}
+}
+
+// From returns this factory's Manager in ctx, or [ErrNoManager].
+func (f *Factory) From(ctx context.Context) (*Manager, error) {
+	if m := f.current(ctx); m != nil {
+		return m, nil
+	}
+	return nil, fault(ErrNoManager, "the context carries no unit of work; use the one from Factory.Run or middleware.Transaction")
+}
+
+func (f *Factory) current(ctx context.Context) *Manager {
+	for c := carrierIn(ctx); c != nil; c = c.outer {
+		if c.factory == f {
+			return c.manager
+		}
+	}
+	return nil
+}
+
+// carrier is a context that carries a factory's Manager. With a nil manager it hides an outer one.
+type carrier struct {
+	context.Context
+	factory *Factory
+	manager *Manager
+	outer   *carrier
+}
+
+type carrierKey struct{}
+
+func (c *carrier) Value(key any) any {
+	if key == (carrierKey{}) {
+		return c
+	}
+	return c.Context.Value(key)
+}
+
+func carrierIn(ctx context.Context) *carrier {
+	if ctx == nil {
+		return nil
+	}
+	c, _ := ctx.Value(carrierKey{}).(*carrier)
+	return c
+}
+
+func (f *Factory) carry(ctx context.Context, m *Manager) context.Context {
+	return &carrier{ctx, f, m, carrierIn(ctx)}
+}

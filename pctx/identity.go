@@ -1,0 +1,296 @@
+package pctx
+
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/value"
+)
+
+// entry is a Manager's record of one entity. There is one for each, so it is kept small.
+type entry struct {
+	ptr   mapping.Ptr
+	snap  mapping.Snapshot // zero until the row is stored, and while it is read-only
+	key   value.Value      // NULL until it is known
+	table *table
+	group *group
+	slot  int32 // its place among the changes of the flush under way
+
+	stored   bool // the database has its row
+	removed  bool
+	detached bool
+	readOnly bool
+	streamed bool // it will be detached when its stream moves on
+	orphaned bool // it has been taken out of a collection with the orphans option
+	touched  bool // it must be updated even if no column has changed
+}
+
+// Entity implements mapping.Owner.
+func (e *entry) Entity() mapping.Ptr { return e.ptr }
+
+func (e *entry) kind() *entityType { return e.table.kind }
+func (e *entry) managed() bool     { return e != nil && !e.removed && !e.detached }
+
+// String names the entity in a message.
+func (e *entry) String() string { return e.kind().describe(e.key) }
+
+func (k *entityType) describe(key value.Value) string {
+	if key.IsNull() {
+		return "a new " + k.Name
+	}
+	return k.Name + " " + key.String()
+}
+
+// group is the entities that arrived together, whose associations are therefore loaded together.
+type group struct {
+	entries []*entry
+	next    map[*mapping.Assoc]int // for each association, where to look for the next sibling that lacks it
+	stream  *stream
+	ctx     context.Context // for its scopes, which the context of a flush may lack
+}
+
+// table is a Manager's entities of one type.
+type table struct {
+	manager *Manager
+	kind    *entityType
+
+	// The identity map. A removed entity stays in it until the flush, so that it is not loaded again.
+	byNumber map[int64]*entry
+	byText   map[string]*entry
+	// byPtr is built on the first miss of a look-up by key, which a unit of work that only loads never has.
+	byPtr map[mapping.Ptr]*entry
+	// replaced holds removed entities whose key another instance has taken.
+	replaced map[value.Value]*entry
+	// deleted holds entities whose rows this transaction has deleted, which Persist can bring back.
+	deleted map[mapping.Ptr]struct{}
+	// released holds the addresses of detached entities that nothing else would tell from new ones.
+	released map[uintptr]value.Value
+
+	list    []*entry // those that a flush looks at, in order of arrival; it may hold detached ones
+	dead    int      // how many of list are detached
+	removed int      // how many of list are removed
+
+	arena mapping.Arena
+	block []entry
+	grown int
+}
+
+func (m *Manager) tableOf(k *entityType) *table {
+	if m.tables == nil {
+		m.tables = make([]*table, len(m.factory.types))
+	}
+	if m.tables[k.index] == nil {
+		m.tables[k.index] = &table{manager: m, kind: k}
+	}
+	return m.tables[k.index]
+}
+
+func (m *Manager) tableFor(t *mapping.Type) *table { return m.tableOf(m.factory.typeOf(t)) }
+
+// used yields the tables that have been used, including any that the loop itself starts to use further on.
+func (m *Manager) used() iter.Seq[*table] {
+	return func(yield func(*table) bool) {
+		for i := 0; i < len(m.tables); i++ {
+			if t := m.tables[i]; t != nil && !yield(t) {
+				return
+			}
+		}
+	}
+}
+
+func (t *table) newEntry(p mapping.Ptr) *entry {
+	const largest = 64
+	if len(t.block) == 0 {
+		t.grown = min(max(1, 4*t.grown), largest)
+		t.block = make([]entry, t.grown)
+	}
+	e := &t.block[0]
+	t.block = t.block[1:]
+	e.ptr, e.table = p, t
+	if t.byPtr != nil {
+		t.byPtr[p] = e
+	}
+	return e
+}
+
+// A type's keys are all of one kind, which uses either the number or the text of a Value.
+func numeric(key value.Value) bool {
+	return key.Kind == value.Int || key.Kind == value.Time || key.Kind == value.Bool || key.Kind == value.Float
+}
+
+func (t *table) get(key value.Value) *entry {
+	switch {
+	case numeric(key):
+		return t.byNumber[key.N]
+	case key.IsNull():
+		return nil
+	}
+	return t.byText[key.S]
+}
+
+func (t *table) put(e *entry) {
+	switch {
+	case numeric(e.key):
+		if t.byNumber == nil {
+			t.byNumber = map[int64]*entry{}
+		}
+		t.byNumber[e.key.N] = e
+	case !e.key.IsNull():
+		if t.byText == nil {
+			t.byText = map[string]*entry{}
+		}
+		t.byText[e.key.S] = e
+	}
+}
+
+// reserve spares the identity map from growing step by step when its first n keys are about to arrive.
+func (t *table) reserve(n int, like value.Value) {
+	if numeric(like) && t.byNumber == nil {
+		t.byNumber = make(map[int64]*entry, n)
+	} else if !numeric(like) && t.byText == nil {
+		t.byText = make(map[string]*entry, n)
+	}
+}
+
+// unput takes an entry out of the identity map, and gives the key back to any removed entity that it had replaced.
+func (t *table) unput(e *entry) {
+	old := t.replaced[e.key]
+	switch {
+	case old == e:
+		delete(t.replaced, e.key)
+	case t.get(e.key) != e:
+	case old != nil:
+		delete(t.replaced, e.key)
+		t.put(old)
+	case numeric(e.key):
+		delete(t.byNumber, e.key.N)
+	default:
+		delete(t.byText, e.key.S)
+	}
+}
+
+// entryOf returns the entry of this very instance, managed or removed, or nil.
+func (t *table) entryOf(p mapping.Ptr) *entry {
+	if t.byPtr == nil {
+		key, _ := t.kind.KeyOf(p)
+		if e := t.get(key); e != nil && e.ptr == p {
+			return e
+		}
+		t.byPtr = make(map[mapping.Ptr]*entry, len(t.list))
+		for e := range t.all() {
+			t.byPtr[e.ptr] = e
+		}
+	}
+	return t.byPtr[p]
+}
+
+// tracked yields the entries that a flush looks at, including any that the loop itself adds.
+func (t *table) tracked() iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		for i := 0; i < len(t.list); i++ {
+			if e := t.list[i]; !e.detached && !yield(e) {
+				return
+			}
+		}
+	}
+}
+
+// all yields the tracked entries, then the read-only ones in no order.
+func (t *table) all() iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		for e := range t.tracked() {
+			if !yield(e) {
+				return
+			}
+		}
+		if len(t.byNumber)+len(t.byText) == 0 || !t.manager.untracked {
+			return
+		}
+		for _, e := range t.byNumber {
+			if e.readOnly && !yield(e) {
+				return
+			}
+		}
+		for _, e := range t.byText {
+			if e.readOnly && !yield(e) {
+				return
+			}
+		}
+	}
+}
+
+// compact must not be called during a loop over the table.
+func (t *table) compact() {
+	if t.dead > len(t.list)/2 && t.manager.hooks.Load() == 0 {
+		t.list, t.dead = slices.DeleteFunc(t.list, func(e *entry) bool { return e.detached }), 0
+	}
+}
+
+func (e *entry) setRemoved(removed bool) {
+	if e.removed != removed {
+		e.removed = removed
+		if removed {
+			e.table.removed++
+		} else {
+			e.table.removed--
+		}
+	}
+}
+
+// forget detaches one entry.
+func (e *entry) forget() {
+	if e.detached {
+		return
+	}
+	t := e.table
+	t.unput(e)
+	delete(t.byPtr, e.ptr)
+	if !e.readOnly {
+		t.dead++
+	}
+	e.setRemoved(false)
+	e.release()
+}
+
+// release lets go of all that an entity, which keeps its entry alive through its associations, does not need.
+func (e *entry) release() { e.detached, e.snap, e.group = true, mapping.Snapshot{}, nil }
+
+// track starts to watch a read-only entity for changes, unless the whole unit of work is read-only.
+func (e *entry) track() error {
+	if !e.readOnly || e.detached {
+		return nil
+	}
+	t := e.table
+	if e.streamed || !t.manager.tx.options.ReadOnly {
+		// What it has loaded is read-only too, or about to be detached. Loading it again puts that right.
+		e.unload()
+	}
+	if e.streamed = false; t.manager.tx.options.ReadOnly {
+		return nil
+	}
+	e.readOnly, t.list = false, append(t.list, e)
+	return e.snapshot()
+}
+
+func (e *entry) snapshot() error {
+	if err := e.kind().Take(&e.snap, e.ptr, &e.table.arena); err != nil {
+		return misuse(err)
+	}
+	return nil
+}
+
+// clear detaches every entity.
+func (m *Manager) clear() {
+	for t := range m.used() {
+		// Only an entity with associations can reach its entry again, and only a hook can be in the middle of using one.
+		if len(t.kind.Assocs) > 0 || m.hooks.Load() > 0 {
+			for e := range t.all() {
+				e.release()
+			}
+		}
+		*t = table{manager: m, kind: t.kind, released: t.released}
+	}
+	m.untracked = false
+}

@@ -1,0 +1,326 @@
+package pctx
+
+import (
+	"context"
+	"reflect"
+	"slices"
+
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/value"
+)
+
+// resolveRef is Ref.Get.
+func resolveRef(ctx context.Context, state *mapping.RefState, goType reflect.Type) (mapping.Ptr, error) {
+	if c := state.Inverse(); c != nil {
+		items, err := resolveCollection(ctx, c)
+		if len(items) == 0 {
+			return mapping.Ptr{}, err
+		}
+		return items[len(items)-1], nil
+	}
+	e := ownerOf(state.Binding)
+	unlock := guard(state.Binding)
+	target, key, live := state.Target, state.Key, e != nil && !e.detached
+	unlock()
+	switch {
+	case target.IsNil() && key.IsNull(), !target.IsNil() && (!live || !e.table.manager.factory.scoped):
+		return target, nil
+	case e == nil:
+		return resolveLoose(ctx, state, goType)
+	}
+	m, a := e.table.manager, state.Assoc
+	return whileAttached(ctx, e, a, func() (mapping.Ptr, error) {
+		k := m.factory.typeOf(a.Target)
+		if a.State(e.ptr) == state {
+			if err := m.lazyLoad(ctx, e, a); err != nil {
+				return mapping.Ptr{}, err
+			}
+		} else if state.Target.IsNil() { // the Ref was copied from another entity's
+			found, err := m.find(ctx, k, state.Key)
+			if err != nil {
+				return mapping.Ptr{}, err
+			}
+			state.Target = found.ptr
+		}
+		visible, err := m.inScope(ctx, k, []mapping.Ptr{state.Target})
+		if err == nil && (state.Target.IsNil() || len(visible) == 0) {
+			return mapping.Ptr{}, fault(ErrNotFound, "%s, to which %s of %s refers", k.describe(state.KeyOf(k.Type)), a.Field, e)
+		} else if err != nil {
+			return mapping.Ptr{}, err
+		}
+		return state.Target, nil
+	})
+}
+
+// resolveLoose loads a reference that was set by key on an entity that no Manager has seen, by the Manager in ctx.
+func resolveLoose(ctx context.Context, state *mapping.RefState, goType reflect.Type) (mapping.Ptr, error) {
+	for c := carrierIn(ctx); c != nil; c = c.outer {
+		if k := c.factory.byGoType[goType]; k != nil && c.manager != nil {
+			return store{c.factory, k}.Find(ctx, state.Key)
+		}
+	}
+	return mapping.Ptr{}, fault(ErrDetached, "%s %s cannot be loaded outside a unit of work; use Key to read the key", goType.Name(), state.Key)
+}
+
+// resolveCollection is Many.All.
+func resolveCollection(ctx context.Context, c *mapping.Collection) ([]mapping.Ptr, error) {
+	e := ownerOf(c.Binding)
+	unlock := guard(c.Binding)
+	if c.Known() && (e == nil || e.detached || !e.table.manager.factory.scoped) {
+		defer unlock()
+		return members(c), nil
+	}
+	unlock()
+	if e == nil {
+		return nil, fault(ErrDetached, "the collection is not loaded, and its owner is a copy or was decoded; use the instance that Merge returns")
+	}
+	m, a := e.table.manager, c.Assoc
+	return whileAttached(ctx, e, a, func() ([]mapping.Ptr, error) {
+		if !c.Known() {
+			if err := m.lazyLoad(ctx, e, a); err != nil {
+				return nil, err
+			}
+			c = e.collection(a) // the same, unless c is in a copy of the entity
+		}
+		return m.inScope(ctx, m.factory.typeOf(a.Target), members(c))
+	})
+}
+
+func whileAttached[R any](ctx context.Context, e *entry, a *mapping.Assoc, fn func() (R, error)) (none R, _ error) {
+	detached := func() error {
+		return fault(ErrDetached, "%s of %s is not loaded; preload it, or load it while the entity is managed", a.Field, e)
+	}
+	m := e.table.manager
+	outer, err := m.enter(ctx)
+	if err == errClosed { //nolint:errorlint // enter returns it unwrapped
+		return none, also(detached(), ErrClosed)
+	} else if err != nil {
+		return none, err
+	}
+	defer m.leave(outer)
+	if e.detached {
+		return none, detached()
+	}
+	return fn()
+}
+
+// lacks reports whether an association of the entity has yet to be read.
+func (e *entry) lacks(a *mapping.Assoc) bool {
+	if e.detached {
+		return false
+	}
+	if a.IsRef() {
+		state := a.State(e.ptr)
+		return state.Target.IsNil() && !state.Key.IsNull()
+	}
+	return e.collection(a).Unloaded
+}
+
+// lazyLoad loads an association of an entity, and of as many of its siblings as fit in one statement.
+func (m *Manager) lazyLoad(ctx context.Context, e *entry, a *mapping.Assoc) error {
+	if !e.lacks(a) {
+		return nil
+	}
+	owners := []*entry{e}
+	if g := e.group; g != nil && len(g.entries) > 1 {
+		if g.next == nil {
+			g.next = map[*mapping.Assoc]int{}
+		}
+		at := g.next[a]
+		for ; at < len(g.entries) && len(owners) < m.factory.config.BatchSize; at++ {
+			// A tracked entity must not be given read-only associations, whose changes would be lost.
+			if sibling := g.entries[at]; sibling != e && sibling.readOnly == e.readOnly && sibling.streamed == e.streamed && sibling.lacks(a) {
+				owners = append(owners, sibling)
+			}
+		}
+		g.next[a] = at
+	}
+	return m.fetch(ctx, a, owners, "lazy load")
+}
+
+// fetch loads an association for those of the owners that lack it.
+func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*entry, verb string) error {
+	l := loading{kind: m.factory.typeOf(a.Target), cause: cause{verb: verb, assoc: a}, readOnly: true}
+	streamed := true
+	var lacking []*entry
+	for _, e := range owners {
+		if e.lacks(a) {
+			lacking = append(lacking, e)
+			l.readOnly, streamed = l.readOnly && e.readOnly, streamed && e.streamed
+		}
+	}
+	if lacking == nil {
+		return nil
+	}
+	if streamed {
+		l.stream = lacking[0].group.stream
+	}
+	if a.IsRef() {
+		return m.fetchRefs(ctx, &l, a, lacking)
+	}
+	return m.fetchCollections(ctx, &l, a, lacking)
+}
+
+func (m *Manager) fetchRefs(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry) error {
+	keys := make([]value.Value, len(owners))
+	for i, e := range owners {
+		keys[i] = a.State(e.ptr).Key
+	}
+	found, err := m.findAll(ctx, l, keys)
+	for i, target := range found {
+		if state := a.State(owners[i].ptr); target != nil && state.Key == keys[i] {
+			state.Target = target.ptr
+		}
+	}
+	return err
+}
+
+func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry) error {
+	stored := make(map[*entry][]mapping.Ptr, len(owners))
+	for chunk := range slices.Chunk(owners, m.chunkSize(a.Owner)) {
+		if err := m.readCollections(ctx, l, a, chunk, stored); err != nil {
+			return m.finishLoad(ctx, l, err)
+		}
+	}
+	for _, e := range owners {
+		e.fill(a, stored[e])
+	}
+	return m.finishLoad(ctx, l, nil)
+}
+
+// readCollections adds to stored the items that the database has for each owner.
+func (m *Manager) readCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry, stored map[*entry][]mapping.Ptr) error {
+	byKey, keys := make(map[value.Value]*entry, len(owners)), make([]value.Value, len(owners))
+	for i, e := range owners {
+		byKey[e.key], keys[i], stored[e] = e, e.key, nil
+	}
+	strayed := false
+	l.each = func(item *entry, row []value.Value) (err error) {
+		var key value.Value
+		if a.Back != nil {
+			key, err = a.Back.KeyIn(row)
+		} else {
+			key, err = mapping.NormalizeKey(a.Owner.Key, row[len(a.Target.Columns):])
+		}
+		owner := byKey[key]
+		if len(owners) == 1 {
+			owner = owners[0]
+		}
+		if strayed = strayed || owner == nil; owner != nil {
+			stored[owner] = append(stored[owner], item.ptr)
+			if a.Back != nil {
+				if state := a.Back.State(item.ptr); state.Target.IsNil() && state.Key == key {
+					state.Target = owner.ptr
+				}
+			}
+		}
+		return err
+	}
+	err := m.loadSelect(ctx, l, collectionQuery(a, keys))
+	// A collation has matched a foreign key that is spelled differently from its target. Only it can say which that is.
+	for i := 0; strayed && err == nil && i < len(owners); i++ {
+		err = m.readCollections(ctx, l, a, owners[i:i+1], stored)
+	}
+	return err
+}
+
+func collectionQuery(a *mapping.Assoc, keys []value.Value) *query.Select {
+	s := &query.Select{From: a.Target, Entities: true}
+	if a.Order != nil {
+		s.Order = []query.Order{{Expr: query.Of(a.Order), Descending: a.Descending}}
+	}
+	if a.Back != nil {
+		s.Where = []query.Node{query.KeysIn(query.Columns(a.Back.Columns), keys)}
+	} else {
+		for i, name := range a.Through.From {
+			s.Exprs = append(s.Exprs, query.Expr{Node: query.JoinColumn(name), Kind: a.Owner.Key[i].Kind})
+		}
+		s.Through, s.Where = a, []query.Node{query.KeysIn(s.Exprs, keys)}
+		if a.Positioned() {
+			s.Order = []query.Order{{Expr: query.Expr{Node: query.JoinColumn(a.Through.Position), Kind: value.Int, Nullable: true}}}
+		}
+	}
+	s.Order = query.ThenByKey(s.Order, a.Target)
+	return s
+}
+
+// fill completes a collection with what the database has, keeping the changes made while it was not loaded.
+func (e *entry) fill(a *mapping.Assoc, stored []mapping.Ptr) {
+	c := e.collection(a)
+	c.Unloaded = false
+	if a.Through != nil {
+		c.Stored = slices.Clip(stored)
+	}
+	if c.Items == nil && !c.Dirty() {
+		c.SetItems(stored)
+		return
+	}
+	e.useManagedInstances(c)
+	if c.Replaced {
+		take(c, slices.DeleteFunc(slices.Clone(stored), c.Has))
+		return
+	}
+	known, removed := c.Items, mapping.Set(c.Removed)
+	back := mapping.Set(known)
+	c.SetItems(nil)
+	for _, item := range stored {
+		_, taken := removed[item]
+		if _, returned := back[item]; !taken {
+			c.Join(item)
+		} else if !returned && a.Back != nil && a.Back.Refers(item, e.ptr) {
+			e.point(a.Back, item, mapping.Ptr{}) // it was removed through another instance of its row
+			e.disown(a, item)
+		}
+	}
+	for _, item := range known {
+		c.Join(item)
+	}
+}
+
+// useManagedInstances swaps the detached instances in a collection's changes for the managed ones of the same rows.
+func (e *entry) useManagedInstances(c *mapping.Collection) {
+	t := e.table.manager.tableFor(c.Assoc.Target)
+	swapped := func(items []mapping.Ptr) []mapping.Ptr {
+		items = slices.Clone(items)
+		for i, item := range items {
+			if other := t.instanceOf(item); other != nil {
+				items[i] = other.ptr
+			}
+		}
+		return items
+	}
+	c.Removed = swapped(c.Removed)
+	if c.Assoc.Through != nil { // a child is more than a link: its state would be lost
+		items := swapped(c.Items)
+		c.SetItems(nil)
+		for _, item := range items {
+			c.Join(item)
+		}
+	}
+}
+
+// preload loads the paths from the entries, one statement for each association and chunk.
+func (m *Manager) preload(ctx context.Context, entries []*entry, paths []query.Path) error {
+	for _, path := range paths {
+		if err := m.fetch(ctx, path.Assoc, entries, "preload"); err != nil {
+			return err
+		}
+		if len(path.Then) == 0 {
+			continue
+		}
+		var next []*entry
+		t, seen := m.tableFor(path.Assoc.Target), map[*entry]bool{}
+		for _, e := range entries {
+			for _, item := range e.related(path.Assoc, false) {
+				if other := t.entryOf(item); other != nil && !seen[other] {
+					seen[other], next = true, append(next, other)
+				}
+			}
+		}
+		if err := m.preload(ctx, next, path.Then); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package pctx
+
+import (
+	"context"
+
+	"github.com/steward/steward/internal/mapping"
+)
+
+// Remove has the next flush delete a managed entity and what its associations cascade to, loading those if need be.
+// From now on the entity is not found, not contained and in no collection. If it was never flushed, nothing is sent.
+//
+// An instance that is not managed gives [ErrNotManaged] if its row exists. If there is no row there is nothing to do.
+func (m *Manager) Remove(ctx context.Context, entity any) error {
+	return m.doWith(ctx, entity, func(k *entityType, p mapping.Ptr) error {
+		if err := m.tx.writable(); err != nil {
+			return err
+		}
+		if e := m.tableOf(k).entryOf(p); e != nil {
+			return m.remove(ctx, e)
+		}
+		key, set := k.KeyOf(p)
+		if !set || m.tableOf(k).wasDeleted(p) {
+			return nil
+		}
+		exists, err := m.exists(ctx, k, key, false)
+		if exists {
+			return fault(ErrNotManaged, "this instance of %s is detached; remove the one that Find or Merge returns", k.describe(key))
+		}
+		return err
+	})
+}
+
+// remove finds all that goes with the entity before it marks any, so that a failed load leaves nothing half removed.
+func (m *Manager) remove(ctx context.Context, root *entry) error {
+	if root.removed {
+		return nil
+	}
+	if err := root.checkTenant(ctx); err != nil {
+		return err
+	}
+	doomed := []*entry{root}
+	var seen map[*entry]bool
+	for i := 0; i < len(doomed); i++ {
+		e := doomed[i]
+		if err := e.track(); err != nil {
+			return err
+		}
+		for _, a := range e.kind().Assocs {
+			if !a.Cascade && !a.Orphans {
+				continue
+			}
+			if err := m.lazyLoad(ctx, e, a); err != nil {
+				return err
+			}
+			for _, item := range e.related(a, false) {
+				if other := m.tableFor(a.Target).instanceOf(item); other.managed() && other != root && !seen[other] {
+					if seen == nil {
+						seen = map[*entry]bool{}
+					}
+					seen[other], doomed = true, append(doomed, other)
+				}
+			}
+		}
+	}
+	for _, e := range doomed {
+		if e.setRemoved(true); !e.stored {
+			e.table.unput(e)
+		}
+		m.notifyOf(ctx, EventRemove, e)
+	}
+	return nil
+}
+
+// instanceOf returns the entry of the entity, or else of another instance of its row, or nil.
+func (t *table) instanceOf(p mapping.Ptr) *entry {
+	if e := t.entryOf(p); e != nil {
+		return e
+	}
+	if key, set := t.kind.KeyOf(p); set {
+		return t.get(key)
+	}
+	return nil
+}
+
+// delete is Remove for a repository, which also takes a detached instance whose version is still the row's.
+func (m *Manager) delete(ctx context.Context, k *entityType, p mapping.Ptr) error {
+	if err := m.tx.writable(); err != nil {
+		return err
+	}
+	if e := m.tableOf(k).entryOf(p); e != nil {
+		return m.remove(ctx, e)
+	}
+	key, set := k.KeyOf(p)
+	if !set {
+		return fault(ErrNotManaged, "the %s has no key and is not managed, so there is nothing to delete", k.Name)
+	}
+	e, err := m.find(ctx, k, key)
+	if err == nil && k.Version != nil {
+		given, _ := k.Version.Get(p) // one that cannot be stored is wrong all the same
+		err = e.checkVersion(given)
+	}
+	if err != nil {
+		return err
+	}
+	return m.remove(ctx, e)
+}

@@ -1,0 +1,127 @@
+package pctx
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+)
+
+// RunOptions says how [Factory.RunWith] runs a unit of work.
+type RunOptions struct {
+	TxOptions
+	// Independent gives the function a Manager and a transaction of its own even if ctx carries one. It commits whatever
+	// becomes of the outer unit, and shares no entities with it.
+	Independent bool
+	// Retry applies only to a unit that is not joined to another.
+	Retry Retry
+}
+
+// Retry says when to run a whole unit of work again, with a new Manager. The zero value never does.
+type Retry struct {
+	// Attempts is the most runs, the first included.
+	Attempts int
+	// Backoff is the longest wait before the second run; zero means 5 ms. It doubles each time, up to MaxBackoff, for
+	// which zero means 500 ms. Each wait is a random part of that.
+	Backoff, MaxBackoff time.Duration
+	// Stale also retries [ErrStale], unless it comes with [ErrVersionMismatch]. Otherwise only [ErrRetryable] is retried.
+	Stale bool
+}
+
+// Allows reports whether another run may follow the given one, counted from 1, which failed with err.
+func (r Retry) Allows(attempt int, err error) bool {
+	if attempt >= r.Attempts || errors.Is(err, ErrCommitUnknown) {
+		return false
+	}
+	return errors.Is(err, ErrRetryable) || r.Stale && errors.Is(err, ErrStale) && !errors.Is(err, ErrVersionMismatch)
+}
+
+// Wait sleeps for the backoff after the given run, or until ctx is done.
+func (r Retry) Wait(ctx context.Context, attempt int) error {
+	limit, wait := cmp.Or(r.MaxBackoff, 500*time.Millisecond), cmp.Or(r.Backoff, 5*time.Millisecond)
+	for ; attempt > 1 && wait > 0 && wait < limit; attempt-- {
+		wait *= 2
+	}
+	timer := time.NewTimer(rand.N(max(min(wait, limit), 1)))
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return cancelled(ctx)
+}
+
+// Run runs fn as a unit of work: it commits if fn returns nil, and rolls back on an error or a panic.
+//
+// If ctx already carries a unit of work of this Factory, fn joins it and nothing is committed here. An error from fn then
+// dooms that unit, since part of fn's work may be in it; use [Manager.Savepoint] for a part that may fail alone.
+func (f *Factory) Run(ctx context.Context, fn func(context.Context) error) error {
+	return f.RunWith(ctx, RunOptions{}, fn)
+}
+
+// RunWith is [Factory.Run] with options. Joining a unit with weaker isolation than is asked for is an error.
+func (f *Factory) RunWith(ctx context.Context, opts RunOptions, fn func(context.Context) error) error {
+	if ctx == nil || fn == nil {
+		return fault(ErrUsage, "Run needs a context and a function")
+	}
+	outer := f.current(ctx)
+	if outer != nil && !opts.Independent {
+		if outer.Active() {
+			return outer.join(ctx, opts.TxOptions, fn)
+		}
+		return outer.run(ctx, opts.TxOptions, fn)
+	}
+	for attempt := 1; ; attempt++ {
+		m := f.Open()
+		m.within = outer
+		err := func() error {
+			defer m.Close() //nolint:errcheck // it has no error to give
+			return m.run(m.Context(ctx), opts.TxOptions, fn)
+		}()
+		// The function may have wrapped or replaced the error that doomed the transaction.
+		if err == nil || !opts.Retry.Allows(attempt, errors.Join(err, m.Err())) {
+			return err
+		}
+		if stop := opts.Retry.Wait(ctx, attempt); stop != nil {
+			return errors.Join(stop, err)
+		}
+	}
+}
+
+func (m *Manager) run(ctx context.Context, opts TxOptions, fn func(context.Context) error) error {
+	if err := cancelled(ctx); err != nil {
+		return err
+	}
+	if err := m.Begin(opts); err != nil {
+		return err
+	}
+	defer m.Rollback() //nolint:errcheck // it fails only if fn has closed the Manager, which Commit reports
+	if err := fn(ctx); err != nil {
+		return err
+	}
+	return m.Commit(ctx)
+}
+
+var errPanicked = errors.New("a function that was part of the unit of work panicked")
+
+func (m *Manager) join(ctx context.Context, opts TxOptions, fn func(context.Context) error) (err error) {
+	if opts, err = opts.normalized(); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	serial, isolation := m.tx.serial, m.tx.options.Isolation
+	m.mu.Unlock()
+	if opts.Isolation > isolation {
+		return fault(ErrUsage, "%s was asked for inside a unit of work at %s; begin that one so, or set Independent", opts.Isolation, isolation)
+	}
+	defer func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if err != nil && m.tx.serial == serial {
+			m.tx.doom(err)
+		}
+	}()
+	err = errPanicked
+	return fn(ctx)
+}

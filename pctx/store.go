@@ -1,0 +1,157 @@
+package pctx
+
+import (
+	"context"
+	"database/sql"
+
+	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/validate"
+	"github.com/steward/steward/internal/value"
+)
+
+func init() {
+	bridge.NewDatabase = func(d driver.Driver) any { return &Database{driver: d} }
+	bridge.Validator = func(factory any) *validate.Validator { return factory.(*Factory).validator }
+	bridge.LockOf = func(mode uint8) (*driver.Lock, error) { return LockMode(mode).lock() }
+	bridge.Current = func(ctx context.Context) (manager, factory any) {
+		if c := carrierIn(ctx); c != nil && c.manager != nil {
+			return c.manager, c.factory
+		}
+		return nil, nil
+	}
+	bridge.NewStore = func(factory any, t *mapping.Type) (bridge.Store, error) {
+		f := factory.(*Factory)
+		k, err := f.mapped(t.GoType)
+		return store{f, k}, err
+	}
+	bridge.Retune = func(manager any, isolation sql.IsolationLevel, readOnly bool, after string) error {
+		m := manager.(*Manager)
+		return m.do(context.Background(), func() error { return m.retune(TxOptions{isolation, readOnly, after}) })
+	}
+	bridge.Related = func(ctx context.Context, a *mapping.Assoc, entity mapping.Ptr) ([]mapping.Ptr, error) {
+		if a.Many {
+			return resolveCollection(ctx, a.Peek(entity))
+		}
+		target, err := resolveRef(ctx, a.State(entity), a.Target.GoType)
+		if target.IsNil() {
+			return nil, err
+		}
+		return []mapping.Ptr{target}, nil
+	}
+}
+
+// store is the bridge.Store of one type.
+type store struct {
+	factory *Factory
+	kind    *entityType
+}
+
+// in runs fn as one call on the Manager in ctx.
+func in[R any](ctx context.Context, s store, fn func(*Manager) (R, error)) (none R, _ error) {
+	m, err := s.factory.From(ctx)
+	if err != nil {
+		return none, err
+	}
+	return locked(ctx, m, func() (R, error) { return fn(m) })
+}
+
+func pointers(entries []*entry, err error) ([]mapping.Ptr, error) {
+	if err != nil {
+		return nil, err
+	}
+	ptrs := make([]mapping.Ptr, 0, len(entries))
+	for _, e := range entries {
+		if e != nil {
+			ptrs = append(ptrs, e.ptr)
+		}
+	}
+	return ptrs, nil
+}
+
+func (s store) Find(ctx context.Context, key value.Value) (mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) (mapping.Ptr, error) {
+		e, err := m.find(ctx, s.kind, key)
+		if err != nil {
+			return mapping.Ptr{}, err
+		}
+		return e.ptr, nil
+	})
+}
+
+func (s store) FindAll(ctx context.Context, keys []value.Value) ([]mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) ([]mapping.Ptr, error) {
+		return pointers(m.findAll(ctx, &loading{kind: s.kind, cause: cause{verb: "find", kind: s.kind}}, keys))
+	})
+}
+
+func (s store) Exists(ctx context.Context, key value.Value) (bool, error) {
+	return in(ctx, s, func(m *Manager) (bool, error) { return m.exists(ctx, s.kind, key, true) })
+}
+
+func (s store) Load(ctx context.Context, l *bridge.Load) ([]mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) ([]mapping.Ptr, error) { return pointers(m.runLoad(ctx, s.kind, l)) })
+}
+
+func (s store) Scan(ctx context.Context, q *query.Select, row func([]value.Value) error) error {
+	_, err := in(ctx, s, func(m *Manager) (struct{}, error) { return struct{}{}, m.scan(ctx, q, true, row) })
+	return err
+}
+
+func (s store) Raw(ctx context.Context, sql query.Node) ([]mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) ([]mapping.Ptr, error) { return pointers(m.runRaw(ctx, s.kind, sql)) })
+}
+
+func (s store) Preload(ctx context.Context, entities []mapping.Ptr, paths []query.Path) error {
+	_, err := in(ctx, s, func(m *Manager) (_ struct{}, err error) {
+		entries := make([]*entry, len(entities))
+		for i, p := range entities {
+			if entries[i], err = m.managedEntry(s.kind, p); err != nil {
+				return struct{}{}, err
+			}
+		}
+		return struct{}{}, m.preload(ctx, entries, paths)
+	})
+	return err
+}
+
+func (s store) Write(ctx context.Context, b query.Bulk, purge bool) (int64, error) {
+	return in(ctx, s, func(m *Manager) (int64, error) { return m.bulk(ctx, s.kind, b, purge) })
+}
+
+func (s store) Save(ctx context.Context, p mapping.Ptr) (mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) (_ mapping.Ptr, err error) {
+		if _, set := s.kind.KeyOf(p); set {
+			p, err = m.merge(ctx, s.kind, p)
+		} else if err = m.tx.writable(); err == nil {
+			err = m.persist(ctx, s.kind, p)
+		}
+		if err == nil && m.tableOf(s.kind).entryOf(p).key.IsNull() {
+			err = m.flush(ctx, cause{verb: "save", kind: s.kind}, false)
+		}
+		if err != nil {
+			return mapping.Ptr{}, err
+		}
+		return p, nil
+	})
+}
+
+func (s store) Delete(ctx context.Context, p mapping.Ptr) error {
+	_, err := in(ctx, s, func(m *Manager) (struct{}, error) { return struct{}{}, m.delete(ctx, s.kind, p) })
+	return err
+}
+
+func (s store) MergeDTO(ctx context.Context, key value.Value, dto any) (mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) (mapping.Ptr, error) {
+		if key.IsNull() {
+			return mapping.Ptr{}, fault(ErrNotFound, "no %s has a NULL key", s.kind.Name)
+		}
+		return m.applyDTO(ctx, s.kind, key, dto)
+	})
+}
+
+func (s store) PersistDTO(ctx context.Context, dto any) (mapping.Ptr, error) {
+	return in(ctx, s, func(m *Manager) (mapping.Ptr, error) { return m.applyDTO(ctx, s.kind, value.Value{}, dto) })
+}

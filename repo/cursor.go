@@ -1,0 +1,72 @@
+package repo
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"math"
+
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/value"
+)
+
+// ErrCursor means that a cursor is damaged, or was made for another entity or sort order.
+var ErrCursor = errors.New("repo: bad cursor")
+
+// A cursor is, in URL-safe base64: a format byte, a checksum of the order, the values, and a checksum of all that.
+const cursorFormat = 1
+
+func (w *walk[T]) signature() uint32 {
+	text := w.q.load.From.Name
+	for _, o := range w.order {
+		text += fmt.Sprintf("|%s %t", query.Describe(o.Expr.Node), o.Descending)
+	}
+	return crc32.ChecksumIEEE([]byte(text))
+}
+
+func (w *walk[T]) cursor() string {
+	raw := append(binary.BigEndian.AppendUint32([]byte{cursorFormat}, w.signature()), value.Join(w.last).S...)
+	return base64.RawURLEncoding.EncodeToString(binary.BigEndian.AppendUint32(raw, crc32.ChecksumIEEE(raw)))
+}
+
+func (w *walk[T]) parseCursor(cursor string) ([]value.Value, error) {
+	const head, tail = 5, 4
+	damaged := fmt.Errorf("%w: it is damaged; pass it on unchanged, or start again without one", ErrCursor)
+	raw, err := base64.RawURLEncoding.Strict().DecodeString(cursor)
+	end := len(raw) - tail
+	if err != nil || end < head || raw[0] != cursorFormat || crc32.ChecksumIEEE(raw[:end]) != binary.BigEndian.Uint32(raw[end:]) {
+		return nil, damaged
+	}
+	if binary.BigEndian.Uint32(raw[1:]) != w.signature() {
+		return nil, fmt.Errorf("%w: it belongs to another sort order; keep the order, or start again without one", ErrCursor)
+	}
+	values, ok := value.Unpack(string(raw[head:end]))
+	if !ok || len(values) != len(w.order) {
+		return nil, damaged
+	}
+	// Anyone can compute a checksum, so the values get the care due to any input.
+	for i, v := range values {
+		if !plausible(v, w.order[i].Expr, w.codecs[i]) {
+			return nil, damaged
+		}
+	}
+	return values, nil
+}
+
+func plausible(v value.Value, e query.Expr, codec *mapping.Codec) bool {
+	switch {
+	case codec == nil: // the query will say what is wrong with the order
+		return true
+	case v.IsNull():
+		return e.Nullable && v == value.Value{}
+	case v.Kind != codec.Kind && codec.Kind != value.Null || v.Kind >= value.Tuple || mapping.CheckValue(v) != nil:
+		return false
+	case v.Kind == value.Float:
+		return !math.IsNaN(v.Float()) && (math.IsInf(v.Float(), 0) || codec.Base().GoType.Size() > 4 || math.Abs(v.Float()) <= math.MaxFloat32)
+	}
+	normal, err := codec.Normalize(v)
+	return err == nil && normal == v
+}
