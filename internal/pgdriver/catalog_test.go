@@ -74,7 +74,7 @@ func TestDescribe(t *testing.T) {
 	if at := live.Columns[3]; at.Scale != 0 || !at.Nullable || at.Filled {
 		t.Errorf("%+v", at)
 	}
-	if view, err := f.Describe(t.Context(), "v"); err != nil || len(view.Columns) != 1 {
+	if view, err := f.Describe(t.Context(), "v"); err != nil || len(view.Columns) != 1 || !view.View || live.View {
 		t.Error(view, err)
 	}
 	for _, name := range []string{"T", "nowhere.t", "t_pkey"} {

@@ -70,7 +70,7 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	if err := json.Unmarshal([]byte(document), &found); err != nil {
 		return nil, fmt.Errorf("read the definition of %s: %w", table, err)
 	}
-	live := &driver.LiveTable{ForeignKeys: found.ForeignKeys}
+	live := &driver.LiveTable{View: found.View, ForeignKeys: found.ForeignKeys}
 	for _, c := range found.Columns {
 		live.Columns = append(live.Columns, driver.LiveColumn{
 			Name: c.Name, Type: c.Type, Holds: c.holds(), Nullable: !c.NotNull, Filled: c.Filled, Scale: c.scale(),

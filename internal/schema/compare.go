@@ -19,9 +19,11 @@ func Compare(want driver.Table, live *driver.LiveTable) []string {
 	for _, column := range want.Columns {
 		c.column(column)
 	}
-	c.unmapped()
-	c.key()
-	c.constraints()
+	if !live.View {
+		c.unmapped()
+		c.key()
+		c.constraints()
+	}
 	return c.lines
 }
 
@@ -50,6 +52,9 @@ func (c *comparison) column(want driver.Column) {
 	} else if (want.Kind == value.Time || want.Kind == value.Decimal && want.Size > 0) && live.Scale >= 0 && live.Scale < want.Scale {
 		c.reportColumn(want.Name, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or map it with %[2]d",
 			live.Type, live.Scale, want.Scale)
+	}
+	if c.live.View {
+		return
 	}
 	c.nullability(want, live)
 	switch {

@@ -74,6 +74,10 @@ func TestHarmlessDifferencesAreNotReported(t *testing.T) {
 		"a default in place of NULL":    func() { live.Columns[team].Nullable, live.Columns[team].Filled = false, true },
 		"more digits":                   func() { want.Columns[at].Scale, live.Columns[at].Scale = 3, 6 },
 		"a schema's name":               func() { want.ForeignKeys[0].Table = "public.teams" },
+		"a view": func() {
+			live = &driver.LiveTable{View: true, Columns: live.Columns}
+			live.Columns[id].Filled, live.Columns[email].Nullable = false, true
+		},
 		"unmapped optional columns": func() {
 			live.Columns = append(live.Columns, driver.LiveColumn{Name: "a", Nullable: true}, driver.LiveColumn{Name: "b", Filled: true})
 		},
