@@ -30,6 +30,10 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 			return nil, nil
 		}
 	}
+	err := d.DB().QueryRowContext(ctx, "SELECT table_type = 'VIEW' FROM information_schema.tables WHERE "+ofTable, tableArgs(table)...).Scan(&t.View)
+	if err != nil {
+		return nil, d.Classify(err)
+	}
 	return t, nil
 }
 

@@ -29,6 +29,11 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 			return nil, nil
 		}
 	}
+	err := d.DB().QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM pragma_table_list(?1)
+		WHERE type = 'view' AND schema = coalesce(?2, schema) COLLATE NOCASE)`, args...).Scan(&t.View)
+	if err != nil {
+		return nil, d.Classify(err)
+	}
 	return t, nil
 }
 

@@ -78,6 +78,14 @@ var catalogTests = map[string]func(DB){
 		}
 	},
 
+	"ViewIsToldFromATableAndLeftAlone": func(db DB) {
+		db.Exec("CREATE VIEW names AS SELECT id, name FROM items")
+		db.Create(driver.Table{Name: "names", Columns: []driver.Column{ID, Name}, Key: []string{"id"}, Indexes: [][]string{{"name"}}})
+		if view := db.describe("names"); !view.View || len(view.Columns) != 2 || db.describe("items").View {
+			db.T.Errorf("the view is %+v", view)
+		}
+	},
+
 	"CreatedColumnsHoldTheirKindEvenAsKeys": func(db DB) {
 		for kind := range samples {
 			table := "of_" + strings.ToLower(kind.String())
