@@ -12,7 +12,7 @@
 //				find[member](ctx, t, m, 1).Name = "bea"
 //			})
 //			db.wantSent(counts{Select: 1, Update: 1})
-//			db.wantRows(`SELECT name, version FROM member`, "bea|2")
+//			db.wantRows(`SELECT name, version FROM "member"`, "bea|2")
 //		})
 //	}
 //
@@ -24,7 +24,7 @@
 //     names on every database; pick chooses text that differs between them.
 //   - Statements: sent is a pctxtest.Recorder that hears every Factory; wantSent checks its counts and resets it.
 //   - Databases that differ: is and skipOn, which wants a reason; reopen and dsn for another pool.
-//   - Assertions: must, wantErr, wantText, equal and find.
+//   - Assertions: must, wantErr, wantText, equal, errOf and find.
 //
 // A test fails if it leaves a connection in use, and the suite fails if it leaves a goroutine. Entities shared between
 // files are in entities_test.go; declare others beside or inside their test. A test that needs a server of its own

@@ -40,7 +40,7 @@ const (
 )
 
 // testTimeout turns a deadlock into the failure of one test.
-const testTimeout = 3 * time.Minute
+const testTimeout = 2 * time.Minute
 
 type counts = pctxtest.Counts
 
@@ -64,7 +64,11 @@ func eachDatabase(t *testing.T, test func(t *testing.T, db *testDB)) {
 
 func newTestDB(t *testing.T, kind testserver.Kind) *testDB {
 	t.Helper()
-	dsn := kind.DSN(t)
+	return openTestDB(t, kind, kind.DSN(t))
+}
+
+func openTestDB(t *testing.T, kind testserver.Kind, dsn string) *testDB {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), testTimeout)
 	t.Cleanup(cancel)
 	db := &testDB{t: t, ctx: ctx, kind: kind, outside: kind.Open(t, dsn).DB()}
@@ -184,7 +188,11 @@ func (db *testDB) native(query string) string {
 	case db.is(onPostgres):
 		return sqlx.Rebind(sqlx.DOLLAR, query)
 	case db.is(onMariaDB):
-		return strings.ReplaceAll(query, `"`, "`")
+		parts := strings.Split(query, "'")
+		for i := 0; i < len(parts); i += 2 { // the odd ones are inside string literals
+			parts[i] = strings.ReplaceAll(parts[i], `"`, "`")
+		}
+		return strings.Join(parts, "'")
 	default:
 		return query
 	}
@@ -315,3 +323,6 @@ func find[T any](ctx context.Context, t testing.TB, m *pctx.Manager, id any) *T 
 	must(t, err)
 	return e
 }
+
+// errOf drops a call's result.
+func errOf[T any](_ T, err error) error { return err }
