@@ -1,0 +1,223 @@
+package middleware
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"slices"
+	"sync/atomic"
+
+	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/pctx"
+)
+
+// unit is one attempt at a request: it decides whether the work is committed, dropped or done again.
+// The atomic fields are those that a handler's other goroutines reach, as under http.TimeoutHandler.
+type unit struct {
+	factory  *pctx.Factory
+	manager  *pctx.Manager
+	outer    *unit // of another Factory
+	original *recording
+	attempt  int
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	response response
+
+	opts     atomic.Pointer[Options]
+	reported atomic.Pointer[error] // the last error that the handler answered with
+	final    atomic.Bool           // something has happened that a replay would repeat
+}
+
+type unitKey struct{}
+
+// unitOf returns the unit of f that is serving the request of ctx, or nil.
+func unitOf(ctx context.Context, f *pctx.Factory) *unit {
+	for u, _ := ctx.Value(unitKey{}).(*unit); u != nil; u = u.outer {
+		if u.factory == f && !u.response.closed.Load() {
+			return u
+		}
+	}
+	return nil
+}
+
+func newUnit(f *pctx.Factory, opts *Options, original *recording, attempt int) *unit {
+	u := &unit{factory: f, manager: f.Open(), original: original, attempt: attempt}
+	u.opts.Store(opts)
+	u.response.unit, u.response.dst = u, original.writer
+
+	ctx, cancel := context.WithCancelCause(original.request.Context())
+	u.outer, _ = ctx.Value(unitKey{}).(*unit)
+	ctx = context.WithValue(ctx, unitKey{}, u)
+	u.ctx, u.cancel = u.manager.Context(problem.WithListener(ctx, u)), cancel
+	return u
+}
+
+func (u *unit) options() *Options { return u.opts.Load() }
+
+// serve runs next and answers the client, unless it returns the error that calls for a replay.
+func (u *unit) serve(next http.Handler) (replay error) {
+	r := u.original.play(u.ctx)
+	// Nothing is recovered, so a panic keeps its value and its stack, and runtime.Goexit is covered too.
+	defer u.close(r)
+
+	if err := u.begin(); err != nil {
+		u.response.refuse(err)
+		return nil
+	}
+	next.ServeHTTP(&u.response, r)
+	return u.response.finish()
+}
+
+func (u *unit) begin() error {
+	opts := u.options()
+	if err := u.manager.Begin(opts.tx()); err != nil {
+		return err
+	}
+	return u.prepareReplay(opts)
+}
+
+// adopt applies the options of a nested middleware.
+func (u *unit) adopt(inner *Options) error {
+	outer := u.options()
+	opts := inner.within(outer)
+	if opts.tx() != outer.tx() {
+		if err := bridge.Retune(u.manager, opts.Isolation, opts.ReadOnly, ""); err != nil {
+			return fmt.Errorf("middleware: the route's isolation or read-only option came after earlier middleware had written; "+
+				"set it on the outer Transaction, or write later: %w", err)
+		}
+	}
+	u.opts.Store(opts)
+	return u.prepareReplay(opts)
+}
+
+func (u *unit) prepareReplay(opts *Options) error {
+	u.original.body.keep(opts.replayLimit(), opts.replays())
+	if !opts.replays() || !u.manager.Active() {
+		return nil
+	}
+	// A handler may commit by itself, and what it has committed must not be done twice.
+	return u.manager.AfterCommit(func(context.Context, []pctx.Change) { u.final.Store(true) })
+}
+
+// settle ends the transaction as status demands. An error means that the handler's response must not
+// be sent: either the work was lost, or the request is to be replayed.
+func (u *unit) settle(status int) (replay bool, err error) {
+	if status >= 400 {
+		if cause := u.cause(); cause != nil && u.mayReplay(cause) {
+			u.rollback()
+			return true, cause
+		}
+		if !slices.Contains(u.options().CommitOn, status) {
+			u.rollback()
+			return false, nil
+		}
+	}
+	if err := u.commit(); err != nil {
+		replay = u.mayReplay(err)
+		u.rollback()
+		return replay, err
+	}
+	return false, nil
+}
+
+func (u *unit) commit() error {
+	if err := u.ctx.Err(); err != nil {
+		return err
+	}
+	if !u.manager.Active() {
+		// The handler ended the transaction itself. What it has changed since is still part of the request.
+		u.final.Store(true)
+		if err := u.manager.Err(); err != nil {
+			return err
+		}
+		if err := u.manager.Begin(u.options().tx()); err != nil {
+			return err
+		}
+	}
+	err := u.manager.Commit(u.ctx)
+	if u.outer != nil && u.manager.Wrote() {
+		// A replay for the sake of the other database would repeat what this one has saved.
+		for outer := u.outer; outer != nil; outer = outer.outer {
+			outer.final.Store(true)
+		}
+	}
+	return err
+}
+
+func (u *unit) rollback() {
+	_ = u.manager.Rollback() // it fails only if the handler has closed the Manager, which rolls back too
+}
+
+// cause returns the error behind the handler's failure status, if it is known.
+func (u *unit) cause() error {
+	if reported := u.reported.Load(); reported != nil {
+		return errors.Join(*reported, u.manager.Err())
+	}
+	return u.manager.Err()
+}
+
+func (u *unit) mayReplay(err error) bool {
+	opts := u.options()
+	if !opts.replays() || u.final.Load() || u.ctx.Err() != nil || !opts.Retry.Allows(u.attempt, err) {
+		return false
+	}
+	if !u.original.body.intact() {
+		u.final.Store(true)
+		u.log(slog.LevelWarn, "request not replayed, because its body was not kept; raise ReplayLimit on the outermost Transaction", "error", err)
+		return false
+	}
+	return true
+}
+
+// Failed implements [problem.Listener]. An error that a replay is about to mend is not worth a log line.
+func (u *unit) Failed(err error) *slog.Logger {
+	u.reported.Store(&err)
+	if u.mayReplay(err) {
+		return nil
+	}
+	return u.factory.Logger()
+}
+
+func (u *unit) close(r *http.Request) {
+	if early := u.response.close(); early {
+		u.reportLateChanges()
+	}
+	u.cancel(nil)
+	u.manager.Close()
+	// net/http removes the temporary files of its own request only, and the handler had a copy.
+	if form := r.MultipartForm; form != nil && form != u.original.request.MultipartForm {
+		_ = form.RemoveAll() // the handler may have moved or removed them
+	}
+}
+
+// reportLateChanges names what was changed after an early commit. Values stay out, since they may be private.
+func (u *unit) reportLateChanges() {
+	const message = "changes made after the response had started were NOT saved; " +
+		"make them before the first flush or large write, or inside Factory.Run"
+	changes, err := u.manager.Pending()
+	if err != nil {
+		u.log(slog.LevelError, message, "error", err)
+		return
+	}
+	if len(changes) == 0 {
+		return
+	}
+	const most = 20
+	var lost []string
+	for _, c := range changes[:min(len(changes), most)] {
+		fields := make([]string, len(c.Fields))
+		for i, f := range c.Fields {
+			fields[i] = f.Field
+		}
+		lost = append(lost, fmt.Sprint(c.Entity, " ", c.Key, " ", fields))
+	}
+	u.log(slog.LevelError, message, "count", len(changes), "changes", lost)
+}
+
+func (u *unit) log(level slog.Level, message string, args ...any) {
+	r := u.original.request
+	u.factory.Logger().Log(u.ctx, level, message, append([]any{"method", r.Method, "path", r.URL.Path}, args...)...)
+}
