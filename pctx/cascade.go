@@ -63,13 +63,13 @@ func (f *flushing) followRefs(e *entry) error {
 
 func (f *flushing) persistReached(owner *entry, a *mapping.Assoc, item mapping.Ptr) error {
 	t := f.tableFor(a.Target)
-	if t.entryOf(item) != nil || t.wasDeleted(item) && a.IsRef() || a.Back == nil && t.kind.looksStored(item) {
+	if e := t.entryOf(item); e.managed() || a.IsRef() && (e != nil || t.wasDeleted(item)) || e == nil && a.Back == nil && t.kind.looksStored(item) {
 		return nil
 	}
 	if err := f.tx.writable(); err != nil {
 		return err
 	}
-	return f.persist(owner.scopeContext(f.ctx), t.kind, item)
+	return f.persist(owner.scopeContext(f.ctx), t.kind, item, false)
 }
 
 func (f *flushing) followCollections(e *entry) error {

@@ -195,7 +195,7 @@ func (s *staging) apply() error {
 		if d.entry != nil {
 			continue
 		}
-		if err := s.persist(s.ctx, d.kind, d.state); err != nil {
+		if err := s.persist(s.ctx, d.kind, d.state, i == 0); err != nil {
 			for _, made := range s.drafts[:i] {
 				if e := s.tableOf(made.kind).entryOf(made.state); made.entry == nil && e != nil {
 					s.detach(e)

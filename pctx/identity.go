@@ -23,6 +23,9 @@ type entry struct {
 	detached bool
 	readOnly bool
 	streamed bool // it will be detached when its stream moves on
+	named    bool // it was persisted by a call that named it
+	cascaded bool // the cascade of a Persist has reached it
+	lingers  bool // it was already removed when a collection that has its row was loaded
 	orphaned bool // it has been taken out of a collection with the orphans option
 	touched  bool // it must be updated even if no column has changed
 }
@@ -230,7 +233,7 @@ func (t *table) compact() {
 
 func (e *entry) setRemoved(removed bool) {
 	if e.removed != removed {
-		e.removed = removed
+		e.removed, e.lingers = removed, false
 		if removed {
 			e.table.removed++
 		} else {

@@ -69,7 +69,7 @@ func resolveCollection(ctx context.Context, c *mapping.Collection) ([]mapping.Pt
 	unlock := guard(c.Binding)
 	if c.Known() && (e == nil || e.detached || !e.table.manager.factory.scoped) {
 		defer unlock()
-		return members(c), nil
+		return shown(c), nil
 	}
 	unlock()
 	if e == nil {
@@ -83,7 +83,7 @@ func resolveCollection(ctx context.Context, c *mapping.Collection) ([]mapping.Pt
 			}
 			c = e.collection(a) // the same, unless c is in a copy of the entity
 		}
-		return m.inScope(ctx, m.factory.typeOf(a.Target), members(c))
+		return m.inScope(ctx, m.factory.typeOf(a.Target), shown(c))
 	})
 }
 
@@ -208,7 +208,7 @@ func (m *Manager) readCollections(ctx context.Context, l *loading, a *mapping.As
 			owner = owners[0]
 		}
 		if strayed = strayed || owner == nil; owner != nil {
-			stored[owner] = append(stored[owner], item.ptr)
+			stored[owner], item.lingers = append(stored[owner], item.ptr), item.removed
 			if a.Back != nil {
 				if state := a.Back.State(item.ptr); state.Target.IsNil() && state.Key == key {
 					state.Target = owner.ptr

@@ -120,7 +120,21 @@ func (e *entry) holds(a *mapping.Assoc, item mapping.Ptr) bool {
 		return true
 	}
 	other := t.entryOf(item)
-	return other == nil || !other.removed
+	// As in JPA, a new owner's cascade takes up again a new item that it has brought in and still has.
+	return other == nil || !other.removed || a.Cascade && !other.named && !other.stored && !e.stored
+}
+
+// shown is members for the user. As in JPA, a collection that is loaded between a Remove and the flush has the row.
+func shown(c *mapping.Collection) []mapping.Ptr {
+	e := ownerOf(c.Binding)
+	if !e.managed() || e.table.manager.tableFor(c.Assoc.Target).removed == 0 {
+		return members(c)
+	}
+	t := e.table.manager.tableFor(c.Assoc.Target)
+	return slices.DeleteFunc(slices.Clone(c.Items), func(item mapping.Ptr) bool {
+		other := t.entryOf(item)
+		return !e.holds(c.Assoc, item) && (other == nil || !other.lingers || other.orphaned)
+	})
 }
 
 // members returns a new slice of the items of a collection that are members.
@@ -200,7 +214,8 @@ func take(c *mapping.Collection, items []mapping.Ptr) {
 func (e *entry) disown(a *mapping.Assoc, item mapping.Ptr) {
 	if a.Orphans && !e.detached {
 		if child := e.table.manager.tableFor(a.Target).entryOf(item); child != nil {
-			child.orphaned = true
+			// As in JPA, a new entity that was only ever persisted by name is wanted for itself, if it can do without a parent.
+			child.orphaned = child.stored || child.cascaded || a.Back.Required
 		}
 	}
 }
@@ -237,7 +252,7 @@ func (e *entry) mayHaveHeld(a *mapping.Assoc, item mapping.Ptr) bool {
 func replace(c *mapping.Collection, items []mapping.Ptr) {
 	changing(c)
 	keep := mapping.Set(items)
-	take(c, slices.DeleteFunc(members(c), func(item mapping.Ptr) bool {
+	take(c, slices.DeleteFunc(slices.Clone(c.Items), func(item mapping.Ptr) bool {
 		_, ok := keep[item]
 		return ok
 	}))

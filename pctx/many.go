@@ -64,7 +64,7 @@ func (c Many[T]) IsZero() bool { return !c.Loaded() }
 
 func (c *Many[T]) inMemory() (items []mapping.Ptr, loaded bool) {
 	defer guard(c.state.Binding)()
-	return members(&c.state), c.state.Known()
+	return shown(&c.state), c.state.Known()
 }
 
 // MarshalJSON writes the items, their keys or null. It runs no SQL.

@@ -261,7 +261,7 @@ func (g *merging) create() (err error) {
 		}
 	}
 	for _, n := range made {
-		if err = g.persist(g.ctx, n.kind, n.target); err != nil {
+		if err = g.persist(g.ctx, n.kind, n.target, n == g.nodes[0]); err != nil {
 			for _, n := range made {
 				if e := g.tableOf(n.kind).entryOf(n.target); e != nil {
 					e.forget()

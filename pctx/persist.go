@@ -17,7 +17,7 @@ func (m *Manager) Persist(ctx context.Context, entity any) error {
 		if err := m.tx.writable(); err != nil {
 			return err
 		}
-		return m.persist(ctx, k, p)
+		return m.persist(ctx, k, p, true)
 	})
 }
 
@@ -25,15 +25,16 @@ func (m *Manager) Persist(ctx context.Context, entity any) error {
 type persisting struct {
 	*Manager
 	ctx     context.Context
+	byName  bool // the caller named the first entity, rather than a cascade reaching it
 	seen    map[*entry]bool // entries that were there before
 	made    []*entry
 	revived []*entry
 	undo    int // the length of the transaction's undo log at the start
 }
 
-func (m *Manager) persist(ctx context.Context, k *entityType, p mapping.Ptr) error {
+func (m *Manager) persist(ctx context.Context, k *entityType, p mapping.Ptr, byName bool) error {
 	var few [4]*entry
-	call := persisting{Manager: m, ctx: ctx, made: few[:0], undo: len(m.tx.undo)}
+	call := persisting{Manager: m, ctx: ctx, byName: byName, made: few[:0], undo: len(m.tx.undo)}
 	err := call.visit(k, p, true)
 	for _, e := range call.made {
 		if e.slot = 0; err != nil {
@@ -60,8 +61,9 @@ func (c *persisting) visit(k *entityType, p mapping.Ptr, root bool) error {
 	t := c.tableOf(k)
 	e := t.entryOf(p)
 	if e == nil {
-		return c.add(t, p)
+		return c.add(t, p, root && c.byName)
 	}
+	e.cascaded = e.cascaded || !root
 	// What hangs from an entity that was already managed is the flush's to find. Following it here would make each
 	// Persist of a child cost as much as its parent's whole graph.
 	if e.slot == fresh || c.seen[e] || !root && !e.removed {
@@ -70,7 +72,7 @@ func (c *persisting) visit(k *entityType, p mapping.Ptr, root bool) error {
 	if c.seen == nil {
 		c.seen = map[*entry]bool{}
 	}
-	c.seen[e], e.orphaned = true, false
+	c.seen[e], e.orphaned, e.named = true, false, e.named || root && c.byName
 	if err := e.track(); err != nil {
 		return err
 	}
@@ -114,7 +116,7 @@ func (t *table) wasDeleted(p mapping.Ptr) bool {
 	return deleted
 }
 
-func (c *persisting) add(t *table, p mapping.Ptr) error {
+func (c *persisting) add(t *table, p mapping.Ptr, byName bool) error {
 	k := t.kind
 	if err := c.prepareKey(t, p); err != nil {
 		return err
@@ -123,7 +125,7 @@ func (c *persisting) add(t *table, p mapping.Ptr) error {
 		return err
 	}
 	e := t.newEntry(p)
-	e.slot, e.group = fresh, c.groupFor(c.ctx)
+	e.slot, e.group, e.named, e.cascaded = fresh, c.groupFor(c.ctx), byName, !byName
 	t.list, c.made = append(t.list, e), append(c.made, e)
 	e.bindNew()
 	// References come first because the key may be made of theirs.

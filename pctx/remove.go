@@ -7,7 +7,10 @@ import (
 )
 
 // Remove has the next flush delete a managed entity and what its associations cascade to, loading those if need be.
-// From now on the entity is not found, not contained and in no collection. If it was never flushed, nothing is sent.
+// From now on the entity is not found and not contained, and it leaves the loaded collections that hold it. If it was
+// never flushed, nothing is sent. Two cases follow JPA: a collection that is first loaded between Remove and the flush
+// shows the entity until that flush, and a new child that a new parent's cascade brought in must be taken out with
+// [Many.Remove], or that cascade persists it again.
 //
 // An instance that is not managed gives [ErrNotManaged] if its row exists. If there is no row there is nothing to do.
 func (m *Manager) Remove(ctx context.Context, entity any) error {
@@ -19,7 +22,7 @@ func (m *Manager) Remove(ctx context.Context, entity any) error {
 			return m.remove(ctx, e)
 		}
 		key, set := k.KeyOf(p)
-		if !set || m.tableOf(k).wasDeleted(p) {
+		if other := m.tableOf(k).get(key); !set || m.tableOf(k).wasDeleted(p) || other != nil && !other.stored {
 			return nil
 		}
 		exists, err := m.exists(ctx, k, key, false)

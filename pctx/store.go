@@ -126,7 +126,7 @@ func (s store) Save(ctx context.Context, p mapping.Ptr) (mapping.Ptr, error) {
 		if _, set := s.kind.KeyOf(p); set {
 			p, err = m.merge(ctx, s.kind, p)
 		} else if err = m.tx.writable(); err == nil {
-			err = m.persist(ctx, s.kind, p)
+			err = m.persist(ctx, s.kind, p, true)
 		}
 		if err == nil && m.tableOf(s.kind).entryOf(p).key.IsNull() {
 			err = m.flush(ctx, cause{verb: "save", kind: s.kind}, false)
