@@ -31,7 +31,10 @@ type Driver struct {
 	keySources memo[keyColumn, keySource]
 }
 
-var _ driver.Driver = (*Driver)(nil)
+var (
+	_ driver.Driver      = (*Driver)(nil)
+	_ driver.Replication = (*Driver)(nil)
+)
 
 // DB returns the pool.
 func (d *Driver) DB() *sqlx.DB { return d.db }
