@@ -225,3 +225,18 @@ func TestTheSessionsTimeZoneDoesNotShiftTimes(t *testing.T) {
 	db := newTestDB(t, onPostgres)
 	checkValues(db.reopen(withParameter(db.dsn, "timezone=Asia/Kathmandu&default_query_exec_mode=exec")), 15)
 }
+
+func TestFieldsThatShareATimeAreCutApart(t *testing.T) {
+	type span struct {
+		ID     int64      `db:"id,pk"`
+		Fine   *time.Time `db:"fine"`
+		Coarse *time.Time `db:"coarse,precision=0"`
+	}
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f := db.factory(pctx.Entity[span]{})
+		at := time.Date(2024, 1, 1, 0, 0, 0, 500_000_000, time.UTC)
+		e := &span{1, &at, &at}
+		db.seed(f, e)
+		db.run(f, func(ctx context.Context, m *pctx.Manager) { equal(t, "row", find[span](ctx, t, m, 1), e) })
+	})
+}
