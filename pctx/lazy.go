@@ -122,8 +122,13 @@ func (m *Manager) lazyLoad(ctx context.Context, e *entry, a *mapping.Assoc) erro
 	if !e.lacks(a) {
 		return nil
 	}
+	return m.fetch(ctx, a, m.withSiblings(e, a), "lazy load")
+}
+
+// withSiblings returns the entity and the next of its siblings that lack the association.
+func (m *Manager) withSiblings(e *entry, a *mapping.Assoc) []*entry {
 	owners := []*entry{e}
-	if g := e.group; g != nil && len(g.entries) > 1 {
+	if g := e.group; g != nil && len(g.entries) > 1 && e.lacks(a) {
 		if g.next == nil {
 			g.next = map[*mapping.Assoc]int{}
 		}
@@ -136,7 +141,7 @@ func (m *Manager) lazyLoad(ctx context.Context, e *entry, a *mapping.Assoc) erro
 		}
 		g.next[a] = at
 	}
-	return m.fetch(ctx, a, owners, "lazy load")
+	return owners
 }
 
 // fetch loads an association for those of the owners that lack it.

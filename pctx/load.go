@@ -186,11 +186,14 @@ func (m *Manager) regroup(ctx context.Context, l *loading) {
 		g.ctx = ctx
 	}
 	if siblings {
-		g.entries = slices.Clone(l.entries)
+		g.entries = make([]*entry, 0, len(l.entries))
 	}
 	for _, e := range l.entries {
-		if e.group == nil || siblings && e.streamed == (l.stream != nil) {
-			e.group = g
+		// An entity that many owners share is in the result once for each.
+		if e.group == nil || e.group != g && siblings && e.streamed == (l.stream != nil) {
+			if e.group = g; siblings {
+				g.entries = append(g.entries, e)
+			}
 		}
 	}
 }

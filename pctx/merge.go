@@ -127,6 +127,9 @@ func (g *merging) read(level []*mergeNode) error {
 					owners = append(owners, n.entry)
 				}
 			}
+			if len(owners) == 1 { // a loop may be merging the entities of a result one by one
+				owners = g.withSiblings(owners[0], a)
+			}
 			if err := g.fetch(g.ctx, a, owners, "merge"); err != nil {
 				return err
 			}

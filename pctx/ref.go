@@ -76,7 +76,7 @@ func (r *Ref[T]) setKey(t *mapping.Type, key value.Value) error {
 
 // Key returns the target's key, in the type of its key field, and loads nothing. It is nil for NULL, for a target that
 // has no key yet, and for the side of a one-to-one with no column until that is loaded.
-func (r Ref[T]) Key() any {
+func (r *Ref[T]) Key() any {
 	t, key, _ := r.key()
 	if key.IsNull() {
 		return nil

@@ -51,7 +51,8 @@ func (v *Validator) Check(goType reflect.Type) error {
 	for _, each := range structsIn(goType) {
 		for f := range each.Fields() {
 			if f.IsExported() && f.Tag.Get("validate") != "" {
-				if err := v.try(each, f); err != nil {
+				// validator reads all of a struct's tags at once, so one field's try can trip on another's.
+				if err := v.try(each, f); err != nil && (!strings.Contains(err.Error(), " on field '") || strings.Contains(err.Error(), "'"+f.Name+"'")) {
 					problems = append(problems, fmt.Errorf("%s.%s has a bad validate tag: %w; correct it, or register the rule on Config.Validator", each.Name(), f.Name, err))
 				}
 			}
