@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -18,6 +19,8 @@ type setting struct {
 	postgres    bool
 	delay       time.Duration
 }
+
+func (s setting) direct() bool { return s.delay == 0 }
 
 var settings = []setting{
 	{name: "loopback", title: "PostgreSQL on loopback", postgres: true},
@@ -204,32 +207,31 @@ func (c *cell) sample(d time.Duration, unit func() error) error {
 // calibrate sets the relay so that it adds delay in all, its own two hops included. It returns the time of a trivial
 // query as the peers will see it, and with no relay.
 func calibrate(ctx context.Context, direct, relayed peer.Config, relay *wiretap.Relay, delay time.Duration) (trip, bare time.Duration, err error) {
-	if bare, err = ping(ctx, direct); err != nil || delay == 0 {
-		return bare, bare, err
-	}
 	relay.SetDelay(delay)
-	if trip, err = ping(ctx, relayed); err != nil {
-		return 0, 0, err
+	if trip, bare, err = ping(ctx, relayed, direct); err != nil || delay == 0 {
+		return bare, bare, err
 	}
 	// The bounds keep a noisy measurement from doing much harm.
 	relay.SetDelay(delay - min(max(trip-bare-delay, 0), delay/3))
-	trip, err = ping(ctx, relayed)
-	return trip, bare, err
+	return ping(ctx, relayed, direct)
 }
 
-func ping(ctx context.Context, cfg peer.Config) (time.Duration, error) {
-	pool, err := cfg.Pool()
-	if err != nil {
-		return 0, err
-	}
-	defer pool.Close()
-	var times samples
-	for range 500 {
-		start := time.Now()
-		if err := pool.PingContext(ctx); err != nil {
-			return 0, err
+// ping times an empty query by two routes, in alternating bursts so that both see the same machine.
+func ping(ctx context.Context, first, second peer.Config) (_, _ time.Duration, err error) {
+	var pools [2]*sql.DB
+	var times [2]samples
+	for i, cfg := range []peer.Config{first, second} {
+		if pools[i], err = cfg.Pool(); err != nil {
+			return 0, 0, err
 		}
-		times = append(times, float64(time.Since(start)))
+		defer pools[i].Close()
 	}
-	return time.Duration(times.median()), nil
+	for n := range 1000 {
+		i, start := n/20%2, time.Now()
+		if err := pools[i].PingContext(ctx); err != nil {
+			return 0, 0, err
+		}
+		times[i] = append(times[i], float64(time.Since(start)))
+	}
+	return time.Duration(times[0].median()), time.Duration(times[1].median()), nil
 }

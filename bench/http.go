@@ -80,10 +80,13 @@ func serve(ctx context.Context, handler http.Handler, f *fixture, window time.Du
 
 	var answered atomic.Int64
 	var stop atomic.Bool
-	var clients sync.WaitGroup
+	var clients, starting sync.WaitGroup
+	starting.Add(httpClients)
 	errs := make([]error, httpClients)
 	for i := range httpClients {
 		clients.Go(func() {
+			started := sync.OnceFunc(starting.Done)
+			defer started()
 			id := int64(i + 1)
 			address := fmt.Sprint(server.URL, "/", id)
 			for !stop.Load() {
@@ -92,10 +95,11 @@ func serve(ctx context.Context, handler http.Handler, f *fixture, window time.Du
 				}
 				f.restocked(id)
 				answered.Add(1)
+				started()
 			}
 		})
 	}
-	time.Sleep(window / 3)
+	starting.Wait() // by when the connections are open and their statements prepared
 	before, start := answered.Load(), time.Now()
 	time.Sleep(window)
 	rate := float64(answered.Load()-before) / time.Since(start).Seconds()

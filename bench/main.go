@@ -102,7 +102,17 @@ func run(ctx context.Context, opts options, out io.Writer) (err error) {
 		if !slices.Contains(rep.databases, db.about) {
 			rep.databases = append(rep.databases, db.about)
 		}
-		if err := rep.measure(ctx, db, s, opts); err != nil {
+		if len(opts.workloads) > 0 {
+			t, err := compare(ctx, db, s, opts)
+			if err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
+			}
+			rep.tables = append(rep.tables, t)
+		}
+	}
+	// These come last because growth leaves the indexes larger than it found them.
+	for _, s := range only(opts.settings, setting.direct) {
+		if err := rep.measureExtras(ctx, dbs.made[s.postgres], s, opts); err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)
 		}
 	}
@@ -112,18 +122,7 @@ func run(ctx context.Context, opts options, out io.Writer) (err error) {
 	return writeDocs(opts.docs, &rep)
 }
 
-// measure adds to the report all that is selected in one setting.
-func (r *report) measure(ctx context.Context, db *database, s setting, opts options) error {
-	if len(opts.workloads) > 0 {
-		t, err := compare(ctx, db, s, opts)
-		if err != nil {
-			return err
-		}
-		r.tables = append(r.tables, t)
-	}
-	if s.delay > 0 {
-		return nil
-	}
+func (r *report) measureExtras(ctx context.Context, db *database, s setting, opts options) error {
 	few := (opts.rounds + 3) / 4
 	if s.postgres && slices.Contains(opts.extras, extraHTTP) {
 		progress(s, extraHTTP)

@@ -15,7 +15,7 @@ import (
 // "workload", or "harness" while rows are being checked.
 func profile(ctx context.Context, dbs *databases, opts options) (err error) {
 	// A delay would only add the relay to the profile.
-	direct := only(opts.settings, func(s setting) bool { return s.delay == 0 })
+	direct := only(opts.settings, setting.direct)
 	if len(direct) == 0 || len(opts.workloads) == 0 {
 		return errors.New("-cpuprofile needs loopback or sqlite, and a workload from the main tables")
 	}
