@@ -14,6 +14,9 @@ func (f *flushing) accept() error {
 		return nil
 	}
 	f.tx.final = f.commit
+	for t := range f.used() {
+		t.awaited = nil
+	}
 	if err := f.acceptReturned(); err != nil {
 		return err
 	}

@@ -84,7 +84,7 @@ func (m *Manager) checkAssignedRef(ctx context.Context, a *mapping.Assoc, to que
 	if key.IsNull() {
 		return fault(ErrScope, "%s has a scope, so %s can only be set to an entity or a key", target.Name, a)
 	}
-	exists, err := m.exists(ctx, target, key, false)
+	exists, err := m.exists(ctx, target, key)
 	if err == nil && !exists {
 		err = constraintError(a.Owner, a.Columns, fault(ErrConstraint, "%s is to be set to %s, which does not exist", a, target.describe(key)))
 	}

@@ -86,7 +86,7 @@ func (s *staging) stageOwnedRef(d *draft, f *mapping.DTOField, elem mapping.Ptr,
 		}
 	}
 	if child.entry == nil && !key.IsNull() {
-		if taken, err := s.exists(s.ctx, child.kind, key, false); err != nil {
+		if taken, err := s.exists(s.ctx, child.kind, key); err != nil {
 			return err
 		} else if taken {
 			s.refuse(d, f, "foreign", "has the key of another "+a.Target.Name)

@@ -31,6 +31,9 @@ type Factory struct {
 
 // NewFactory checks the mappings and returns their Factory. Its error lists every problem, each with the type, the
 // field and the cure. It sends nothing to the database.
+//
+// A flush writes referenced tables first, and otherwise in the order given here. List a table before those whose plain
+// columns refer to it, and keep one order in all programs that share a database, so that they lock alike.
 func NewFactory(db *Database, cfg Config, entities ...Mapping) (*Factory, error) {
 	if db == nil || db.driver == nil {
 		return nil, fault(ErrUsage, "NewFactory has no database; pass one from Open or Wrap in a driver's package")
@@ -45,8 +48,8 @@ func NewFactory(db *Database, cfg Config, entities ...Mapping) (*Factory, error)
 	for _, entity := range entities {
 		problems = append(problems, f.add(entity))
 	}
-	if errors.Join(problems...) == nil {
-		problems = append(f.relate(), f.replicas.init(f))
+	if problems = append(problems, f.checkTargets(), f.replicas.init(f)); errors.Join(problems...) == nil {
+		problems = f.relate()
 	}
 	if err := errors.Join(problems...); err != nil {
 		// Types that lead to one another report each other's problems.
@@ -82,8 +85,8 @@ func (f *Factory) add(entity Mapping) error {
 	return f.validator.Check(k.GoType)
 }
 
-// relate works out what each type needs to know of the others.
-func (f *Factory) relate() (problems []error) {
+func (f *Factory) checkTargets() error {
+	var problems []error
 	for _, k := range f.types {
 		for _, a := range k.Assocs {
 			if f.typeOf(a.Target) == nil {
@@ -91,9 +94,11 @@ func (f *Factory) relate() (problems []error) {
 			}
 		}
 	}
-	if problems != nil {
-		return problems
-	}
+	return errors.Join(problems...)
+}
+
+// relate works out what each type needs to know of the others.
+func (f *Factory) relate() (problems []error) {
 	f.sortTypes()
 	uniques := 0
 	for _, k := range f.types {
@@ -116,10 +121,9 @@ func (f *Factory) relate() (problems []error) {
 	return problems
 }
 
-// sortTypes puts referenced tables first, and otherwise goes by name, so that programs that list their entities
-// differently still lock tables in the same order.
+// sortTypes puts referenced tables first, and otherwise keeps the order given, which is all there is to go by for a
+// foreign key that is mapped as a plain column.
 func (f *Factory) sortTypes() {
-	slices.SortFunc(f.types, func(a, b *entityType) int { return cmp.Compare(a.table, b.table) })
 	var sorted []*entityType
 	seen := map[*entityType]bool{}
 	var visit func(*entityType)

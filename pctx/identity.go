@@ -68,6 +68,8 @@ type table struct {
 	replaced map[value.Value]*entry
 	// deleted holds entities whose rows this transaction has deleted, which Persist can bring back.
 	deleted map[mapping.Ptr]struct{}
+	// awaited holds, until the next flush, the children of entities that have not arrived.
+	awaited map[awaited][]*entry
 	// released holds the addresses of detached entities that nothing else would tell from new ones.
 	released map[uintptr]value.Value
 

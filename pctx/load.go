@@ -114,10 +114,16 @@ func (t *table) manage(l *loading, key value.Value, row []value.Value) (*entry, 
 	}
 	if l.readOnly || t.manager.tx.options.ReadOnly {
 		e.readOnly, t.manager.untracked = true, true
+		e.gatherChildren()
 		return e, nil
 	}
 	t.list = append(t.list, e)
-	return e, k.Take(&e.snap, p, &t.arena)
+	if err := k.Take(&e.snap, p, &t.arena); err != nil {
+		e.forget()
+		return nil, err
+	}
+	e.gatherChildren()
+	return e, nil
 }
 
 // overwrite gives a managed entity the values of its row, and makes it clean.
@@ -340,13 +346,17 @@ func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, 
 func loosely(key value.Value) string { return strings.ToLower(strings.TrimRight(key.S, " ")) }
 
 // exists reports whether Find would find the key, without loading the entity.
-func (m *Manager) exists(ctx context.Context, k *entityType, key value.Value, flush bool) (bool, error) {
+func (m *Manager) exists(ctx context.Context, k *entityType, key value.Value) (bool, error) {
 	if e, known, err := m.lookUp(ctx, &loading{kind: k, readOnly: true}, key); known || err != nil {
 		return e != nil, err
 	}
 	s, found := k.byKeys(key), false
 	s.Entities = false
-	err := m.scan(ctx, s, flush, func([]value.Value) error {
+	statement, err := m.factory.write(ctx, s)
+	if err != nil {
+		return false, err
+	}
+	err = m.scan(ctx, k, &statement, func([]value.Value) error {
 		found = true
 		return nil
 	})

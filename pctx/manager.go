@@ -98,7 +98,7 @@ func (m *Manager) complain(err error) {
 	m.factory.Logger().ErrorContext(m.context(), "steward: call ignored", "error", err)
 }
 
-var errClosed = fault(ErrClosed, "its unit of work has ended; start another with Factory.Run")
+var errClosed = fault(ErrClosed, "its unit of work has ended; for work that outlives it, use Factory.RunWith with Independent set")
 
 // enter locks the Manager for a call. Unless it fails, the caller must pass its result to leave.
 func (m *Manager) enter(ctx context.Context) (outer bool, err error) {

@@ -138,6 +138,7 @@ func (c *persisting) add(t *table, p mapping.Ptr, byName bool) error {
 	for _, a := range k.refs {
 		e.joinParent(a)
 	}
+	e.gatherChildren()
 	return c.cascadeAll(e, k.collections)
 }
 

@@ -86,17 +86,8 @@ func (m *Manager) affects(s *query.Statement) bool {
 	return false
 }
 
-func (m *Manager) scan(ctx context.Context, s *query.Select, flush bool, row func([]value.Value) error) error {
-	prepare := m.prepareQuery
-	if !flush {
-		prepare = func(ctx context.Context, s *query.Select) (query.Statement, error) { return m.factory.write(ctx, s) }
-	}
-	statement, err := prepare(ctx, s)
-	if err != nil {
-		return err
-	}
-	q := driver.Query{SQL: statement.SQL, Args: statement.Args, Row: row}
-	return m.query(ctx, &q, request{cause: cause{verb: "query", kind: m.factory.typeOf(s.From)}, secret: statement.Secret, needsTx: s.Lock != nil})
+func (m *Manager) scan(ctx context.Context, k *entityType, s *query.Statement, row func([]value.Value) error) error {
+	return m.query(ctx, &driver.Query{SQL: s.SQL, Args: s.Args, Row: row}, request{cause: cause{verb: "query", kind: k}, secret: s.Secret})
 }
 
 func (m *Manager) runLoad(ctx context.Context, k *entityType, q *bridge.Load) ([]*entry, error) {

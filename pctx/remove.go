@@ -25,7 +25,7 @@ func (m *Manager) Remove(ctx context.Context, entity any) error {
 		if other := m.tableOf(k).get(key); !set || m.tableOf(k).wasDeleted(p) || other != nil && !other.stored {
 			return nil
 		}
-		exists, err := m.exists(ctx, k, key, false)
+		exists, err := m.exists(ctx, k, key)
 		if exists {
 			return fault(ErrNotManaged, "this instance of %s is detached; remove the one that Find or Merge returns", k.describe(key))
 		}

@@ -88,7 +88,7 @@ func (s store) FindAll(ctx context.Context, keys []value.Value) ([]mapping.Ptr, 
 }
 
 func (s store) Exists(ctx context.Context, key value.Value) (bool, error) {
-	return in(ctx, s, func(m *Manager) (bool, error) { return m.exists(ctx, s.kind, key, true) })
+	return in(ctx, s, func(m *Manager) (bool, error) { return m.exists(ctx, s.kind, key) })
 }
 
 func (s store) Load(ctx context.Context, l *bridge.Load) ([]mapping.Ptr, error) {
@@ -96,7 +96,13 @@ func (s store) Load(ctx context.Context, l *bridge.Load) ([]mapping.Ptr, error) 
 }
 
 func (s store) Scan(ctx context.Context, q *query.Select, row func([]value.Value) error) error {
-	_, err := in(ctx, s, func(m *Manager) (struct{}, error) { return struct{}{}, m.scan(ctx, q, true, row) })
+	_, err := in(ctx, s, func(m *Manager) (struct{}, error) {
+		statement, err := m.prepareQuery(ctx, q)
+		if err == nil {
+			err = m.scan(ctx, s.kind, &statement, row)
+		}
+		return struct{}{}, err
+	})
 	return err
 }
 

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"strings"
 	"sync"
+	"time"
 	"unsafe"
 
 	"github.com/steward/steward/internal/driver"
@@ -214,8 +215,11 @@ func (c *Column) Settle(entity Ptr, v value.Value) error {
 	}
 	codec, field := c.Codec, entity.at(c.offset)
 	if codec.form == formPointer {
-		// Whoever shares the pointer must go on sharing it, or their later changes would be missed.
-		codec, field = codec.inner, *(*unsafe.Pointer)(field)
+		// Whoever shares the pointer should go on sharing it, or their later changes would be missed. But it may be
+		// another column's too, which must not lose the digits that it keeps.
+		if target := *(*unsafe.Pointer)(field); codec.tick == 1 || codec.inner.form == formTime && value.OfTime(*(*time.Time)(target)) == v {
+			codec, field = codec.inner, target
+		}
 	}
 	return codec.set(field, v)
 }
