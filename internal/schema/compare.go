@@ -50,8 +50,12 @@ func (c *comparison) column(want driver.Column) {
 	if !want.Custom && want.Kind != value.Null && !slices.Contains(live.Holds, want.Kind) {
 		c.reportColumn(want.Name, "is %s, which does not hold %s values; change the column's type or the field's", live.Type, want.Kind)
 	} else if (want.Kind == value.Time || want.Kind == value.Decimal && want.Size > 0) && live.Scale >= 0 && live.Scale < want.Scale {
-		c.reportColumn(want.Name, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or map it with %[2]d",
-			live.Type, live.Scale, want.Scale)
+		option := "scale"
+		if want.Kind == value.Time {
+			option = "precision"
+		}
+		c.reportColumn(want.Name, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or tag it %s=%[2]d",
+			live.Type, live.Scale, want.Scale, option)
 	}
 	if c.live.View {
 		return
