@@ -146,7 +146,7 @@ func (f *flushing) acceptCollections(recording bool) {
 	}
 	f.prune()
 	for _, l := range f.links {
-		f.mirror(l)
+		f.acceptOpposite(l)
 	}
 	for _, c := range f.collections {
 		c.Flushed()
@@ -179,22 +179,18 @@ func (f *flushing) prune() {
 	}
 }
 
-// mirror shows a change to a many-to-many association in the loaded collections on its other side.
-func (f *flushing) mirror(l link) {
+// acceptOpposite records that the other side of a link that has been written agrees with the database.
+func (f *flushing) acceptOpposite(l link) {
 	for _, a := range l.table.assocs[1-l.side] {
 		if l.item.IsNil() {
 			return
 		}
-		other := f.tableFor(a.Owner).instanceOf(l.item)
-		if !other.managed() || other.collection(a).Unloaded {
-			continue
+		if other := f.tableFor(a.Owner).instanceOf(l.item); other.managed() {
+			c := other.collection(a)
+			if l.shape.Op == driver.Insert && !c.Unloaded { // it may have been linked by another instance of its row
+				c.Join(l.owner)
+			}
+			c.Flushed()
 		}
-		c := other.collection(a)
-		if l.shape.Op == driver.Insert {
-			c.Join(l.owner)
-		} else {
-			c.Drop(func(item mapping.Ptr) bool { return item == l.owner })
-		}
-		c.Flushed()
 	}
 }

@@ -58,7 +58,7 @@ func (f *flushing) followRefs(e *entry) error {
 	}
 	e.table.unput(e)
 	e.key = key
-	return f.claim(e)
+	return f.claim(e.scopeContext(f.ctx), e)
 }
 
 func (f *flushing) persistReached(owner *entry, a *mapping.Assoc, item mapping.Ptr) error {
@@ -83,14 +83,13 @@ func (f *flushing) followCollections(e *entry) error {
 				return err
 			}
 		}
-		if e.removed {
-			continue
-		}
 		if a.Through != nil {
 			e.useManagedInstances(c)
 		}
 		for _, item := range c.Added {
-			if a.Cascade && c.Has(item) && e.holds(a, item) {
+			// A new child that has since been pointed at another parent had no Manager to tell, so it is still listed here.
+			moved := a.Back != nil && !a.Back.State(item).IsNull() && !a.Back.Refers(item, e.ptr) && f.tableFor(a.Target).entryOf(item) == nil
+			if a.Cascade && c.Has(item) && (moved || !e.removed && e.holds(a, item)) {
 				if err := f.persistReached(e, a, item); err != nil {
 					return err
 				}
@@ -100,11 +99,14 @@ func (f *flushing) followCollections(e *entry) error {
 	return nil
 }
 
-// removesStrangers reports whether a child was taken out by an instance that the Manager does not hold. Only the stored
-// collection can say whether it was a member.
+// removesStrangers reports whether an item was taken out that only the stored collection can show to have been a
+// member: a child by an instance that the Manager does not hold, or a link to what may be out of scope.
 func (f *flushing) removesStrangers(c *mapping.Collection) bool {
 	t := f.tableFor(c.Assoc.Target)
-	return c.Assoc.Back != nil && slices.ContainsFunc(c.Removed, func(item mapping.Ptr) bool {
+	if c.Assoc.Through != nil {
+		return c.Removed != nil && t.kind.scoped()
+	}
+	return slices.ContainsFunc(c.Removed, func(item mapping.Ptr) bool {
 		_, hasKey := t.kind.KeyOf(item)
 		return hasKey && t.entryOf(item) == nil
 	})

@@ -75,10 +75,14 @@ func (r *record) change() Change {
 
 // showKey returns a key for observers and callbacks.
 func (k *entityType) showKey(key value.Value) any {
-	if slices.ContainsFunc(k.Key, func(c *mapping.Column) bool { return c.Secret }) {
+	if k.secretKey() {
 		return hidden
 	}
 	return k.DecodeKey(key)
+}
+
+func (k *entityType) secretKey() bool {
+	return slices.ContainsFunc(k.Key, func(c *mapping.Column) bool { return c.Secret })
 }
 
 func decode(c *mapping.Column, row []value.Value) any {
@@ -128,15 +132,26 @@ func (p *preview) visit(e *entry) {
 			p.cascade(a, e.related(a, false))
 		}
 	}
-	for _, a := range k.collections {
+	for _, r := range e.previewCollections() {
+		// Where only the children's rows change, those are the whole story, unless they have yet to be loaded.
+		if c := e.collection(r.assoc); r.assoc.Through != nil || r.assoc.Owned() && k.Version != nil && e.stored || c.Unloaded && (c.Replaced || len(r.old) > 0) {
+			p.records = append(p.records, r)
+		}
+		_, put := e.difference(e.collection(r.assoc))
+		p.cascade(r.assoc, put)
+	}
+}
+
+// previewCollections returns the changes to the entity's collections.
+func (e *entry) previewCollections() (records []record) {
+	for _, a := range e.kind().collections {
 		if c := e.collection(a); c.Dirty() {
-			taken, put := e.difference(c)
-			if (a.Through != nil || a.Owned() && k.Version != nil || c.Unloaded) && (len(taken)+len(put) > 0 || c.Unloaded) {
-				p.records = append(p.records, record{kind: k, op: Update, key: e.key, assoc: a, old: keysOf(a.Target, taken), new: keysOf(a.Target, put)})
+			if taken, put := e.difference(c); len(taken)+len(put) > 0 || c.Unloaded && c.Replaced {
+				records = append(records, record{kind: e.kind(), op: Update, key: e.key, assoc: a, old: keysOf(a.Target, taken), new: keysOf(a.Target, put)})
 			}
-			p.cascade(a, put)
 		}
 	}
+	return records
 }
 
 // preview returns the change to the entity's own row, if there is one.

@@ -309,12 +309,22 @@ func (f *flushing) diffJoins() {
 			for i, item := range put {
 				if c.Assoc.Positioned() {
 					f.addLink(link{joinSide: s, shape: s.table.place, owner: e.ptr, item: item}, []value.Value{value.OfInt(int64(i))})
-				} else {
+				} else if !placedByOpposite(c.Assoc, item) {
 					f.addLink(link{joinSide: s, shape: s.table.link, owner: e.ptr, item: item}, nil)
 				}
 			}
 		}
 	}
+}
+
+// placedByOpposite reports whether the item's own side is about to write all its links, with their positions.
+func placedByOpposite(a *mapping.Assoc, item mapping.Ptr) bool {
+	opposite := a.Opposite
+	if opposite == nil || !opposite.Positioned() {
+		return false
+	}
+	c := opposite.Peek(item)
+	return c.Dirty() && !c.Unloaded && ownerOf(c.Binding).managed()
 }
 
 func (f *flushing) addLink(l link, position []value.Value) {

@@ -43,15 +43,23 @@ func (k *entityType) describe(key value.Value) string {
 	if key.IsNull() {
 		return "a new " + k.Name
 	}
+	if k.secretKey() {
+		return k.Name + " " + hidden
+	}
 	return k.Name + " " + key.String()
 }
 
 // group is the entities that arrived together, whose associations are therefore loaded together.
 type group struct {
 	entries []*entry
-	next    map[*mapping.Assoc]int // for each association, where to look for the next sibling that lacks it
+	next    map[progress]int // where to look for the next sibling that lacks an association
 	stream  *stream
 	ctx     context.Context // for its scopes, which the context of a flush may lack
+}
+
+type progress struct {
+	assoc *mapping.Assoc
+	scope value.Value
 }
 
 // table is a Manager's entities of one type.

@@ -77,7 +77,7 @@ func resolveCollection(ctx context.Context, c *mapping.Collection) ([]mapping.Pt
 	}
 	m, a := e.table.manager, c.Assoc
 	return whileAttached(ctx, e, a, func() ([]mapping.Ptr, error) {
-		if !c.Known() {
+		if !c.Replaced && (c.Unloaded || c == e.collection(a)) {
 			if err := m.lazyLoad(ctx, e, a); err != nil {
 				return nil, err
 			}
@@ -105,8 +105,8 @@ func whileAttached[R any](ctx context.Context, e *entry, a *mapping.Assoc, fn fu
 	return fn()
 }
 
-// lacks reports whether an association of the entity has yet to be read.
-func (e *entry) lacks(a *mapping.Assoc) bool {
+// lacks reports whether an association of the entity has yet to be read under the scopes that scope stands for.
+func (e *entry) lacks(a *mapping.Assoc, scope value.Value) bool {
 	if e.detached {
 		return false
 	}
@@ -114,49 +114,55 @@ func (e *entry) lacks(a *mapping.Assoc) bool {
 		state := a.State(e.ptr)
 		return state.Target.IsNil() && !state.Key.IsNull()
 	}
-	return e.collection(a).Unloaded
+	c := e.collection(a)
+	return c.Unloaded || c.Scope != scope && e.stored && !c.Replaced
 }
 
 // lazyLoad loads an association of an entity, and of as many of its siblings as fit in one statement.
 func (m *Manager) lazyLoad(ctx context.Context, e *entry, a *mapping.Assoc) error {
-	if !e.lacks(a) {
-		return nil
-	}
-	return m.fetch(ctx, a, m.withSiblings(e, a), "lazy load")
+	return m.fetchWithSiblings(ctx, e, a, "lazy load")
 }
 
-// withSiblings returns the entity and the next of its siblings that lack the association.
-func (m *Manager) withSiblings(e *entry, a *mapping.Assoc) []*entry {
+func (m *Manager) fetchWithSiblings(ctx context.Context, e *entry, a *mapping.Assoc, verb string) error {
+	scope, err := m.factory.typeOf(a.Target).scopeKey(ctx)
+	if !e.lacks(a, scope) {
+		return nil
+	} else if err != nil {
+		return err
+	}
 	owners := []*entry{e}
-	if g := e.group; g != nil && len(g.entries) > 1 && e.lacks(a) {
+	if g := e.group; g != nil && len(g.entries) > 1 {
 		if g.next == nil {
-			g.next = map[*mapping.Assoc]int{}
+			g.next = map[progress]int{}
 		}
-		at := g.next[a]
+		at := g.next[progress{a, scope}]
 		for ; at < len(g.entries) && len(owners) < m.factory.config.BatchSize; at++ {
 			// A tracked entity must not be given read-only associations, whose changes would be lost.
-			if sibling := g.entries[at]; sibling != e && sibling.readOnly == e.readOnly && sibling.streamed == e.streamed && sibling.lacks(a) {
+			if sibling := g.entries[at]; sibling != e && sibling.readOnly == e.readOnly && sibling.streamed == e.streamed && sibling.lacks(a, scope) {
 				owners = append(owners, sibling)
 			}
 		}
-		g.next[a] = at
+		g.next[progress{a, scope}] = at
 	}
-	return owners
+	return m.fetch(ctx, a, owners, verb)
 }
 
 // fetch loads an association for those of the owners that lack it.
 func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*entry, verb string) error {
 	l := loading{kind: m.factory.typeOf(a.Target), cause: cause{verb: verb, assoc: a}, readOnly: true}
+	scope, err := l.kind.scopeKey(ctx)
 	streamed := true
 	var lacking []*entry
 	for _, e := range owners {
-		if e.lacks(a) {
+		if e.lacks(a, scope) {
 			lacking = append(lacking, e)
 			l.readOnly, streamed = l.readOnly && e.readOnly, streamed && e.streamed
 		}
 	}
 	if lacking == nil {
 		return nil
+	} else if err != nil {
+		return err
 	}
 	if streamed {
 		l.stream = lacking[0].group.stream
@@ -164,7 +170,7 @@ func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*entry, 
 	if a.IsRef() {
 		return m.fetchRefs(ctx, &l, a, lacking)
 	}
-	return m.fetchCollections(ctx, &l, a, lacking)
+	return m.fetchCollections(ctx, &l, a, lacking, scope)
 }
 
 func (m *Manager) fetchRefs(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry) error {
@@ -181,7 +187,7 @@ func (m *Manager) fetchRefs(ctx context.Context, l *loading, a *mapping.Assoc, o
 	return err
 }
 
-func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry) error {
+func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry, scope value.Value) error {
 	stored := make(map[*entry][]mapping.Ptr, len(owners))
 	for chunk := range slices.Chunk(owners, m.chunkSize(a.Owner)) {
 		if err := m.readCollections(ctx, l, a, chunk, stored); err != nil {
@@ -190,6 +196,7 @@ func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.A
 	}
 	for _, e := range owners {
 		e.fill(a, stored[e])
+		e.collection(a).Scope = scope
 	}
 	return m.finishLoad(ctx, l, nil)
 }
@@ -255,9 +262,9 @@ func (e *entry) fill(a *mapping.Assoc, stored []mapping.Ptr) {
 	c := e.collection(a)
 	c.Unloaded = false
 	if a.Through != nil {
-		c.Stored = slices.Clip(stored)
+		c.Stored = slices.Concat(c.Stored, stored) // it has some already if it was loaded under other scopes
 	}
-	if c.Items == nil && !c.Dirty() {
+	if c.Items == nil && c.Hidden == nil && !c.Dirty() {
 		c.SetItems(stored)
 		return
 	}
@@ -266,7 +273,7 @@ func (e *entry) fill(a *mapping.Assoc, stored []mapping.Ptr) {
 		take(c, slices.DeleteFunc(slices.Clone(stored), c.Has))
 		return
 	}
-	known, removed := c.Items, mapping.Set(c.Removed)
+	known, removed := c.Items, mapping.Set(slices.Concat(c.Removed, c.Hidden))
 	back := mapping.Set(known)
 	c.SetItems(nil)
 	for _, item := range stored {
@@ -298,6 +305,7 @@ func (e *entry) useManagedInstances(c *mapping.Collection) {
 	c.Removed = swapped(c.Removed)
 	if c.Assoc.Through != nil { // a child is more than a link: its state would be lost
 		items := swapped(c.Items)
+		c.Added = swapped(c.Added)
 		c.SetItems(nil)
 		for _, item := range items {
 			c.Join(item)

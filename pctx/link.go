@@ -57,7 +57,13 @@ func (e *entry) adopt(a *mapping.Assoc) *mapping.Collection {
 	c := a.Collection(e.ptr)
 	unbound := c.Owner == nil
 	c.Binding, c.Touched = mapping.Binding{Owner: e, Assoc: a}, true
-	if !unbound || a.Back == nil {
+	if !unbound {
+		return c
+	}
+	if a.Back == nil {
+		for _, item := range slices.Concat(c.Removed, c.Items) {
+			e.mirror(a, item, c.Has(item))
+		}
 		return c
 	}
 	added := make(map[mapping.Ptr]uint64, len(c.When))
@@ -101,7 +107,10 @@ func (e *entry) point(ref *mapping.Assoc, item, target mapping.Ptr) {
 	if child := ownerOf(state.Binding); child != nil && child.ptr == item && child.table.manager == e.table.manager {
 		_ = child.track() // a value that cannot be snapshotted is found again by the flush
 	}
-	if state.When = mapping.Tick(); state.Target != target || target.IsNil() {
+	if target.IsNil() {
+		// Leaving one parent says nothing against having been added to another that could not say so yet.
+		state.SetTarget(target)
+	} else if state.When = mapping.Tick(); state.Target != target {
 		state.SetTarget(target)
 	}
 }
@@ -114,6 +123,11 @@ func (e *entry) holds(a *mapping.Assoc, item mapping.Ptr) bool {
 	}
 	if !e.managed() {
 		return true
+	}
+	if a.Opposite != nil { // the other side may have been replaced without being loaded, and so without telling this one
+		if c := a.Opposite.Peek(item); c.Replaced && c.Unloaded && ownerOf(c.Binding).managed() && !c.Has(e.ptr) {
+			return false
+		}
 	}
 	t := e.table.manager.tableFor(a.Target)
 	if t.removed == 0 {
@@ -173,6 +187,26 @@ func add(c *mapping.Collection, items []mapping.Ptr) {
 			e.point(c.Assoc.Back, item, e.ptr)
 		}
 		c.Add(item)
+		e.mirror(c.Assoc, item, true)
+	}
+}
+
+// mirror shows a change to a many-to-many association on its other side, so that the later of two calls wins. It is not
+// logged there: the side that was called writes the row, and only that one's version goes up.
+func (e *entry) mirror(a *mapping.Assoc, item mapping.Ptr, linked bool) {
+	if e == nil || a.Opposite == nil {
+		return
+	}
+	c := a.Opposite.Collection(item)
+	if other := ownerOf(c.Binding); other != nil && (other.table.manager != e.table.manager || other.detached != e.detached) {
+		return
+	}
+	if linked {
+		c.Join(e.ptr)
+		return
+	}
+	if c.Drop(func(other mapping.Ptr) bool { return other == e.ptr }); c.Unloaded {
+		c.Hidden = append(c.Hidden, e.ptr)
 	}
 }
 
@@ -203,6 +237,7 @@ func take(c *mapping.Collection, items []mapping.Ptr) {
 			e.disown(c.Assoc, item)
 		}
 		gone[item], c.Removed = struct{}{}, append(c.Removed, item)
+		e.mirror(c.Assoc, item, false)
 	}
 	c.Drop(func(item mapping.Ptr) bool {
 		_, ok := gone[item]

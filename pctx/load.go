@@ -192,16 +192,47 @@ func (m *Manager) regroup(ctx context.Context, l *loading) {
 		g.ctx = ctx
 	}
 	if siblings {
-		g.entries = make([]*entry, 0, len(l.entries))
+		g.entries, g.next = make([]*entry, 0, len(l.entries)), map[progress]int{}
 	}
+	var kept []*entry
+	var theirs []context.Context
 	for _, e := range l.entries {
-		// An entity that many owners share is in the result once for each.
-		if e.group == nil || e.group != g && siblings && e.streamed == (l.stream != nil) {
+		switch {
+		case e.group == g: // an entity that many owners share is in the result once for each
+		case e.group != nil && (!siblings || e.streamed != (l.stream != nil)):
+			l.rescope(ctx, e)
+		default:
+			if e.group != nil && m.factory.scoped && !l.rescopes(ctx) {
+				kept, theirs = append(kept, e), append(theirs, e.group.ctx)
+			}
 			if e.group = g; siblings {
 				g.entries = append(g.entries, e)
 			}
 		}
 	}
+	for i, e := range kept {
+		e.setScope(theirs[i])
+	}
+}
+
+// rescopes reports whether the flush should go by ctx's scopes from now on for the entities that were already managed.
+// It should for those that the caller has asked for, unless that would let it write across tenants.
+func (l *loading) rescopes(ctx context.Context) bool {
+	return l.cause.assoc == nil && (l.locking || !l.overwrite) && ctx.Value(allTenantsKey{}) == nil
+}
+
+func (l *loading) rescope(ctx context.Context, e *entry) {
+	if e.table.manager.factory.scoped && l.rescopes(ctx) {
+		e.setScope(ctx)
+	}
+}
+
+func (e *entry) setScope(ctx context.Context) {
+	var own group
+	if e.group != nil {
+		own = *e.group
+	}
+	own.ctx, e.group = ctx, &own
 }
 
 // Find returns the entity with this key, or [ErrNotFound]. It asks the identity map first, and never flushes. The key
@@ -245,6 +276,7 @@ func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *e
 	if visible, err := e.visible(ctx); !visible || e.removed {
 		return nil, true, err
 	}
+	l.rescope(ctx, e)
 	return e, true, l.reuse(e)
 }
 
@@ -252,7 +284,7 @@ func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *e
 func (m *Manager) loadOne(ctx context.Context, l *loading, key value.Value) (_ *entry, err error) {
 	before := len(l.entries)
 	if k := l.kind; k.findSQL != "" {
-		err = m.loadStatement(ctx, l, &query.Statement{SQL: k.findSQL, Args: key.Split(), Secret: k.Key[0].Secret})
+		err = m.loadStatement(ctx, l, &query.Statement{SQL: k.findSQL, Args: key.Split(), Secret: k.secretKey()})
 	} else {
 		err = m.loadSelect(ctx, l, k.byKeys(key))
 	}

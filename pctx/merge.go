@@ -128,9 +128,11 @@ func (g *merging) read(level []*mergeNode) error {
 				}
 			}
 			if len(owners) == 1 { // a loop may be merging the entities of a result one by one
-				owners = g.withSiblings(owners[0], a)
+				err = g.fetchWithSiblings(g.ctx, owners[0], a, "merge")
+			} else {
+				err = g.fetch(g.ctx, a, owners, "merge")
 			}
-			if err := g.fetch(g.ctx, a, owners, "merge"); err != nil {
+			if err != nil {
 				return err
 			}
 		}

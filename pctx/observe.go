@@ -89,15 +89,25 @@ func (e Event) Entities(limit int) (states []EntityState, total int) {
 				continue
 			}
 			state := EntityState{Entity: t.kind.Name, Key: t.kind.showKey(entry.key), State: Managed, New: !entry.stored, ReadOnly: entry.readOnly}
-			if entry.removed {
+			if entry.removed || entry.isOrphan() {
 				state.State = Removed
-			} else if r, changed := entry.preview(); changed {
-				state.Fields = r.change().Fields
+			} else {
+				state.Fields = entry.changedFields()
 			}
 			states = append(states, state)
 		}
 	}
 	return states, total
+}
+
+func (e *entry) changedFields() (fields []FieldChange) {
+	if r, changed := e.preview(); changed {
+		fields = r.change().Fields
+	}
+	for _, r := range e.previewCollections() {
+		fields = append(fields, r.change().Fields...)
+	}
+	return fields
 }
 
 type observersKey struct{}

@@ -25,7 +25,7 @@ func (m *Manager) Persist(ctx context.Context, entity any) error {
 type persisting struct {
 	*Manager
 	ctx     context.Context
-	byName  bool // the caller named the first entity, rather than a cascade reaching it
+	byName  bool            // the caller named the first entity, rather than a cascade reaching it
 	seen    map[*entry]bool // entries that were there before
 	made    []*entry
 	revived []*entry
@@ -83,11 +83,14 @@ func (c *persisting) visit(k *entityType, p mapping.Ptr, root bool) error {
 		}
 	}
 	if e.removed {
-		if err := c.claim(e); err != nil {
+		if err := c.claim(c.ctx, e); err != nil {
 			return err
 		}
 		e.setRemoved(false)
 		c.revived = append(c.revived, e)
+		for _, a := range k.refs {
+			e.joinParent(a)
+		}
 	}
 	for i, a := range k.Assocs {
 		if err := c.cascade(a, related[i]); err != nil {
@@ -180,7 +183,7 @@ func (c *persisting) identify(e *entry) error {
 	key, set := k.KeyOf(e.ptr)
 	if set {
 		e.key = key
-		return c.claim(e)
+		return c.claim(c.ctx, e)
 	}
 	waits := false
 	for _, column := range k.Key {
@@ -198,9 +201,14 @@ func (c *persisting) identify(e *entry) error {
 	return fault(ErrNoID, "%s.%s is zero; assign it before Persist, or tag it auto or uuid", k.Name, k.Key[0].Field)
 }
 
-// claim gives an entry its key in the identity map, where it may replace a removed entity.
-func (m *Manager) claim(e *entry) error {
+// claim gives an entry its key in the identity map, where it may replace a removed entity or an orphan.
+func (m *Manager) claim(ctx context.Context, e *entry) error {
 	t := e.table
+	if holder := t.get(e.key); holder != e && holder.managed() && holder.isOrphan() {
+		if err := m.remove(ctx, holder); err != nil {
+			return err
+		}
+	}
 	switch holder := t.get(e.key); {
 	case holder == e:
 		return nil

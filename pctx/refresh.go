@@ -116,7 +116,7 @@ func (e *entry) dependents(a *mapping.Assoc, t *table) (found []*entry) {
 // resetCollection drops a collection's changes. A managed child that has been pointed here is its own to refresh.
 func (e *entry) resetCollection(a *mapping.Assoc, t *table) {
 	c := e.collection(a)
-	c.Added, c.Removed, c.Stored, c.Replaced, c.Unloaded = nil, nil, nil, false, true
+	c.Added, c.Removed, c.Hidden, c.Stored, c.Replaced, c.Unloaded = nil, nil, nil, nil, false, true
 	c.Drop(func(item mapping.Ptr) bool {
 		child := t.entryOf(item)
 		return a.Back == nil || child == nil || child.stored && (child.snap.IsZero() || !a.Back.Changed(item, child.snap))

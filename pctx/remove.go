@@ -55,6 +55,9 @@ func (m *Manager) remove(ctx context.Context, root *entry) error {
 			if err := m.lazyLoad(ctx, e, a); err != nil {
 				return err
 			}
+			if !a.IsRef() { // what was removed before is not this removal's to bring back
+				e.collection(a).Drop(func(item mapping.Ptr) bool { return !e.holds(a, item) && m.tableFor(a.Target).entryOf(item) != nil })
+			}
 			for _, item := range e.related(a, false) {
 				if other := m.tableFor(a.Target).instanceOf(item); other.managed() && other != root && !seen[other] {
 					if seen == nil {

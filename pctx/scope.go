@@ -185,7 +185,7 @@ func (k *entityType) adoptTenant(ctx context.Context, p mapping.Ptr) (err error)
 	return errors.Join(missing, err)
 }
 
-// scopeContext returns ctx with the values of the context in which the entity arrived. The middleware commits with the
+// scopeContext returns ctx with the values of the context in which the entity was last asked for. The middleware commits with the
 // request's outermost context, which lacks a tenant that was added further in.
 func (e *entry) scopeContext(ctx context.Context) context.Context {
 	if e.group == nil || e.group.ctx == nil {

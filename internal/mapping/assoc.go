@@ -25,9 +25,10 @@ type Assoc struct {
 
 	Cascade, Orphans, Eager, Required bool
 
-	Columns []*Column
-	Back    *Assoc
-	Through *Through
+	Columns  []*Column
+	Back     *Assoc
+	Through  *Through
+	Opposite *Assoc // the target's collection through the same join table, if it has one
 
 	Order      *Column // of the target, by which a collection is sorted when it is loaded
 	Descending bool
@@ -239,6 +240,17 @@ func (a *Assoc) Peek(entity Ptr) *Collection {
 		return (*Collection)(entity.at(a.offset))
 	}
 	return a.State(entity).inverse
+}
+
+// linkOpposites pairs the collections that show one join table from its two sides.
+func (t *Type) linkOpposites() {
+	for _, a := range t.Assocs {
+		for _, other := range a.Target.Assocs {
+			if a.Through != nil && other.Through != nil && other.Through.Table == a.Through.Table && slices.Equal(other.Through.From, a.Through.To) {
+				a.Opposite = other
+			}
+		}
+	}
 }
 
 // Key returns the key that a reference holds, which is NULL if it is not set.

@@ -84,9 +84,13 @@ type Collection struct {
 	Stored []Ptr
 	// Added and Removed log the calls since the last flush.
 	Added, Removed []Ptr
+	// Hidden are members that the other side of a join table has taken out since then.
+	Hidden []Ptr
 	// When has a Tick for each of Added while the collection does not know its owner, and so cannot yet point the
 	// items' references at it. A reference that is assigned after that tick must stay as it is.
 	When []uint64
+
+	Scope value.Value // stands for the scopes under which it was last loaded
 
 	Unloaded bool // the database may have members that Items lacks
 	Replaced bool // since the last flush, Items was declared to be the whole
@@ -101,7 +105,7 @@ func (c *Collection) Own() *Collection {
 	if c.self != c {
 		c.Items, c.Stored = slices.Clip(c.Items), slices.Clip(c.Stored)
 		c.Added, c.Removed = slices.Clip(c.Added), slices.Clip(c.Removed)
-		c.When = slices.Clip(c.When)
+		c.When, c.Hidden = slices.Clip(c.When), slices.Clip(c.Hidden)
 		c.Binding, c.self, c.index = Binding{}, c, nil
 	}
 	return c
@@ -164,7 +168,7 @@ func (c *Collection) Drop(gone func(Ptr) bool) {
 
 // Flushed records that the database now agrees with the collection.
 func (c *Collection) Flushed() {
-	c.Added, c.Removed, c.When, c.Replaced = nil, nil, nil, false
+	c.Added, c.Removed, c.Hidden, c.When, c.Replaced = nil, nil, nil, nil, false
 	if c.Unloaded {
 		c.SetItems(nil)
 	} else if c.Assoc.Through != nil {

@@ -77,7 +77,7 @@ func Of[T any]() (*Type, error) {
 	defer building.Unlock()
 	t := declare(goType)
 	reached := t.Reachable()
-	for _, step := range []func(*Type){(*Type).linkRefs, (*Type).linkCollections, (*Type).finish} {
+	for _, step := range []func(*Type){(*Type).linkRefs, (*Type).linkCollections, (*Type).linkOpposites, (*Type).finish} {
 		for _, each := range reached {
 			if !each.linked {
 				step(each)
