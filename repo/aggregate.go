@@ -102,30 +102,35 @@ func IntoPtr[T, R, V any](e Expr[T, V], selector func(*R) **V) Output[T, R] {
 	}}
 }
 
-// Project returns the query's rows or groups as plain structs, which are not managed.
+// Project returns the query's rows or groups as plain structs, which are not managed. If every output is a [SQLExpr],
+// which may be an aggregate, the rows are sorted only if the query has an order, a limit or an offset.
 func Project[T, R any](ctx context.Context, q Query[T], outputs ...Output[T, R]) ([]R, error) {
 	if err := q.refuseIf(len(outputs) == 0, "Project needs at least one output").check(); err != nil {
 		return nil, err
 	}
-	exprs, aggregates := make([]query.Expr, len(outputs)), false
+	exprs, aggregates, perRow := make([]query.Expr, len(outputs)), false, false
 	for i, o := range outputs {
-		exprs[i], aggregates = o.expr, aggregates || query.Aggregates(o.expr.Node)
+		exprs[i], aggregates, perRow = o.expr, aggregates || query.Aggregates(o.expr.Node), perRow || query.PerRow(o.expr.Node)
 	}
-	if q.load.Order = slices.Clip(q.load.Order); q.grouped() {
+	switch windowed := q.load.Limited || q.load.Offset > 0; {
+	case q.grouped():
+		q.load.Order = slices.Clip(q.load.Order)
 		for _, e := range q.load.Group {
 			q.load.Order = append(q.load.Order, query.Order{Expr: e})
 		}
-	} else if !aggregates {
-		q.load.Order = query.ThenByKey(q.load.Order, q.load.From)
-	} else if q.load.Order = nil; q.load.Limited || q.load.Offset > 0 {
+	case aggregates && windowed:
 		return nil, misuse("a limit or offset would apply to the one row of aggregates, not to the rows that they are taken over; remove it")
+	case aggregates:
+		q.load.Order = nil
+	case perRow || windowed || q.load.Order != nil: // otherwise it is the user's SQL, which may aggregate
+		q.load.Order = query.ThenByKey(q.load.Order, q.load.From)
 	}
 	results := []R{}
 	err := q.scan(ctx, exprs, func(row []value.Value) error {
 		var r R
 		for i, o := range outputs {
 			if err := o.assign(&r, row[i]); err != nil {
-				return fmt.Errorf("output %d %w", i+1, err)
+				return misuse("output %d %w", i+1, err)
 			}
 		}
 		results = append(results, r)
@@ -140,6 +145,11 @@ func Project[T, R any](ctx context.Context, q Query[T], outputs ...Output[T, R])
 // Values returns one expression for each of the query's rows or groups. NULL gives the zero value.
 func Values[T, V any](ctx context.Context, q Query[T], e Expr[T, V]) ([]V, error) {
 	return Project(ctx, q, Into(e, func(v *V) *V { return v }))
+}
+
+// Distinct returns the different values of an expression, ascending unless the query sorts by it otherwise.
+func Distinct[T, V any](ctx context.Context, q Query[T], e Expr[T, V]) ([]V, error) {
+	return Values(ctx, q.GroupBy(e), e)
 }
 
 // Scalar returns the one value of an expression, usually an aggregate over the query's rows. NULL gives the zero value.

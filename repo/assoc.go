@@ -98,6 +98,15 @@ func (r RefField[T, U]) Is(target *U) Cond[T] {
 	})}
 }
 
+// In matches if the reference points to the row of any of the targets. With none it is false.
+func (r RefField[T, U]) In(targets ...*U) Cond[T] {
+	conds := make([]Cond[T], len(targets))
+	for i, target := range targets {
+		conds[i] = r.Is(target)
+	}
+	return Or(conds...)
+}
+
 func holdsKey[U any](columns []*mapping.Column, t *mapping.Type, entity *U) query.Node {
 	parts := make([]query.Node, len(columns))
 	for i, c := range columns {
@@ -169,6 +178,16 @@ func (m ManyField[T, U]) With(paths ...Path[U]) Path[T] {
 
 // Any matches if some item meets the conditions.
 func (m ManyField[T, U]) Any(conds ...Cond[U]) Cond[T] { return m.exists(conds) }
+
+// Contains matches if the collection holds item's row.
+func (m ManyField[T, U]) Contains(item *U) Cond[T] {
+	return Cond[T]{m.node(func() query.Node {
+		if item == nil {
+			return query.Const(false)
+		}
+		return query.Exists{Assoc: m.assoc, Where: holdsKey(m.assoc.Target.Key, m.assoc.Target, item)}
+	})}
+}
 
 // None matches if no item meets the conditions.
 func (m ManyField[T, U]) None(conds ...Cond[U]) Cond[T] { return Not(m.exists(conds)) }

@@ -47,6 +47,9 @@ func (q Query[T]) Update(ctx context.Context, assignments ...Assignment[T]) (int
 		if a.err != nil {
 			return 0, misuse("%w", a.err)
 		}
+		if a.columns == nil {
+			return 0, misuse("an assignment is its zero value; build it with a field's Set")
+		}
 		set = append(set, a.columns...)
 	}
 	return q.refuseIf(set == nil, "Update has nothing to assign").write(ctx, set, false)

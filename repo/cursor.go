@@ -11,6 +11,7 @@ import (
 	"github.com/steward/steward/internal/mapping"
 	"github.com/steward/steward/internal/query"
 	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/pctx"
 )
 
 // ErrCursor means that a cursor is damaged, or was made for another entity or sort order.
@@ -22,7 +23,7 @@ const cursorFormat = 1
 func (w *walk[T]) signature() uint32 {
 	text := w.q.load.From.Name
 	for _, o := range w.order {
-		text += fmt.Sprintf("|%s %t", query.Describe(o.Expr.Node), o.Descending)
+		text += fmt.Sprintf("|%s %t %t", query.Describe(o.Expr.Node), o.Descending, o.NullLeast)
 	}
 	return crc32.ChecksumIEEE([]byte(text))
 }
@@ -56,6 +57,16 @@ func (w *walk[T]) parseCursor(cursor string) ([]value.Value, error) {
 	return values, nil
 }
 
+// blameCursor is for a value that only the database can refuse, such as a label that its enum lacks.
+func blameCursor(err error) error {
+	_, entity := errors.AsType[*pctx.ValidationError](err)
+	_, condition := errors.AsType[*query.ValueError](err)
+	if entity || condition || !errors.Is(err, pctx.ErrInvalid) {
+		return err
+	}
+	return fmt.Errorf("%w: the database refuses a value of it or of the query: %w", ErrCursor, err)
+}
+
 func plausible(v value.Value, e query.Expr, codec *mapping.Codec) bool {
 	switch {
 	case codec == nil: // the query will say what is wrong with the order
@@ -65,7 +76,10 @@ func plausible(v value.Value, e query.Expr, codec *mapping.Codec) bool {
 	case v.Kind != codec.Kind && codec.Kind != value.Null || v.Kind >= value.Tuple || mapping.CheckValue(v) != nil:
 		return false
 	case v.Kind == value.Float:
-		return !math.IsNaN(v.Float()) && (math.IsInf(v.Float(), 0) || codec.Base().GoType.Size() > 4 || math.Abs(v.Float()) <= math.MaxFloat32)
+		f := v.Float()
+		return v == value.OfFloat(f) && (codec.Base().GoType.Size() > 4 || math.IsNaN(f) || math.IsInf(f, 0) || math.Abs(f) <= math.MaxFloat32)
+	case v.Kind == value.Int && v.S != "" || v.Kind == value.Text && v.N != 0:
+		return false
 	}
 	normal, err := codec.Normalize(v)
 	return err == nil && normal == v

@@ -130,7 +130,11 @@ func (e Expr[T, V]) decode(into *V, v value.Value) error {
 	case e.codec.GoType == reflect.TypeFor[V]():
 		return e.codec.Set(mapping.PtrOf(into), v)
 	}
-	*into, _ = e.codec.Decode(v).(V)
+	decoded, fits := e.codec.Decode(v).(V)
+	if !fits {
+		return fmt.Errorf("has a value that a %s cannot hold", e.codec.GoType)
+	}
+	*into = decoded
 	return nil
 }
 
@@ -209,6 +213,26 @@ func (e Expr[T, V]) Asc() Order[T] { return Order[T]{query.Order{Expr: e.expr}, 
 // Desc sorts downwards, with NULL first on every database.
 func (e Expr[T, V]) Desc() Order[T] {
 	return Order[T]{query.Order{Expr: e.expr, Descending: true}, e.codec}
+}
+
+// NullsFirst puts the rows with NULL before the others, whatever the direction.
+func (o Order[T]) NullsFirst() Order[T] {
+	o.order.NullLeast = !o.order.Descending
+	return o
+}
+
+// NullsLast puts the rows with NULL after the others, whatever the direction.
+func (o Order[T]) NullsLast() Order[T] {
+	o.order.NullLeast = o.order.Descending
+	return o
+}
+
+// OrElse is the expression with v in place of NULL.
+func (e Expr[T, V]) OrElse(v V) Expr[T, V] {
+	if fallback := e.bind(v); e.codec != nil && fallback != (query.Value{}) {
+		e.expr.Node, e.expr.Nullable = query.Coalesce{Node: e.expr.Node, Else: fallback}, false
+	}
+	return e
 }
 
 func isNumber(kind value.Kind) bool {

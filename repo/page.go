@@ -4,7 +4,9 @@ import (
 	"context"
 	"iter"
 	"math"
+	"reflect"
 	"slices"
+	"time"
 
 	"github.com/steward/steward/internal/mapping"
 	"github.com/steward/steward/internal/query"
@@ -19,6 +21,9 @@ type Page[T any] struct {
 	Total  int64 `json:"total"` // entities on all pages
 	Pages  int64 `json:"pages"`
 }
+
+// HasNext reports whether a later page has entities.
+func (p Page[T]) HasNext() bool { return int64(p.Number) < p.Pages }
 
 func (q Query[T]) paged(size int) Query[T] {
 	return q.refuseIf(size < 1 || size > math.MaxInt32, "a page's size must be from 1 to 2147483647").
@@ -65,10 +70,15 @@ func (q Query[T]) Seek(ctx context.Context, cursor string, size int) (page Slice
 			return page, err
 		}
 	}
-	if page.Items, _, err = w.step(ctx, size); err == nil && w.more {
+	switch page.Items, _, err = w.step(ctx, size); {
+	case err != nil && cursor != "":
+		return Slice[T]{}, blameCursor(err)
+	case err != nil:
+		return Slice[T]{}, err
+	case w.more:
 		page.Next = w.cursor()
 	}
-	return page, err
+	return page, nil
 }
 
 // Stream yields the entities in flat memory. They are read in chunks, as by Seek, so no connection is held between
@@ -107,10 +117,18 @@ type walk[T any] struct {
 	bytes  int // roughly, of the latest step
 }
 
+var exactTime, _ = mapping.NewCodec(reflect.TypeFor[time.Time]()) // every time has a codec
+
 func newWalk[T any](q Query[T]) *walk[T] {
 	w := &walk[T]{q: q, order: query.ThenByKey(q.load.Order, q.load.From), codecs: slices.Clone(q.codecs)}
 	for _, o := range w.order[len(w.codecs):] {
 		w.codecs = append(w.codecs, o.Expr.Node.(query.Column).Codec)
+	}
+	for i, codec := range w.codecs {
+		// A position cut to the field's precision would lie before its own row, if the column holds more, and never advance.
+		if codec != nil && codec.Kind == value.Time {
+			w.codecs[i] = exactTime
+		}
 	}
 	return w
 }

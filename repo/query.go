@@ -43,6 +43,14 @@ func (q Query[T]) Where(conds ...Cond[T]) Query[T] {
 	return q
 }
 
+// WhereIf is Where if apply is true, and otherwise changes nothing. It is for the optional filters of a search.
+func (q Query[T]) WhereIf(apply bool, conds ...Cond[T]) Query[T] {
+	if apply {
+		return q.Where(conds...)
+	}
+	return q
+}
+
 // OrderBy adds terms to the sort.
 func (q Query[T]) OrderBy(orders ...Order[T]) Query[T] {
 	q.load.Order, q.codecs = slices.Clip(q.load.Order), slices.Clip(q.codecs)
@@ -164,7 +172,11 @@ func (q Query[T]) Count(ctx context.Context) (n int64, _ error) {
 // Exists reports whether there is any result.
 func (q Query[T]) Exists(ctx context.Context) (found bool, _ error) {
 	q.load.Order, q.load.Lock = nil, nil
-	err := q.atMost(1).scan(ctx, nil, func([]value.Value) error {
+	var exprs []query.Expr
+	if q.grouped() { // SQLite takes HAVING only in a query that aggregates
+		exprs = []query.Expr{Count[T]().expr}
+	}
+	err := q.atMost(1).scan(ctx, exprs, func([]value.Value) error {
 		found = true
 		return nil
 	})

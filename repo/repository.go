@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/steward/steward/internal/bridge"
 	"github.com/steward/steward/internal/mapping"
@@ -142,6 +143,54 @@ func (r *Repository[T, ID]) Save(ctx context.Context, e *T) (*T, error) {
 	return one[T](r.store.Save(ctx, mapping.PtrOf(e)))
 }
 
+// SaveAll is Save for each entity, with at most one flush. It stops at the first error.
+func (r *Repository[T, ID]) SaveAll(ctx context.Context, entities []*T) ([]*T, error) {
+	m, err := r.factory.From(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if slices.Contains(entities, nil) {
+		return nil, r.nilEntity()
+	}
+	if err := r.loadRowsOf(ctx, entities); err != nil {
+		return nil, err
+	}
+	saved := slices.Clone(entities)
+	for i, e := range entities {
+		if r.hasKey(e) {
+			saved[i], err = pctx.Merge(ctx, m, e)
+		} else {
+			err = m.Persist(ctx, e)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if slices.ContainsFunc(saved, func(e *T) bool { return !r.hasKey(e) }) {
+		if err := m.Flush(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return saved, nil
+}
+
+func (r *Repository[T, ID]) hasKey(e *T) bool {
+	_, set := r.entity.KeyOf(mapping.PtrOf(e))
+	return set
+}
+
+// loadRowsOf reads together the rows that merging or deleting the entities would read one by one.
+func (r *Repository[T, ID]) loadRowsOf(ctx context.Context, entities []*T) error {
+	var keys []value.Value
+	for _, e := range entities {
+		if key, set := r.entity.KeyOf(mapping.PtrOf(e)); set {
+			keys = append(keys, key)
+		}
+	}
+	_, err := r.store.FindAll(ctx, keys)
+	return err
+}
+
 // Merge copies a detached entity onto its managed instance, and returns that. See [pctx.Merge].
 func (r *Repository[T, ID]) Merge(ctx context.Context, e *T) (*T, error) {
 	m, err := r.factory.From(ctx)
@@ -166,6 +215,27 @@ func (r *Repository[T, ID]) DeleteByID(ctx context.Context, id ID) error {
 		return err
 	}
 	return r.store.Delete(ctx, p)
+}
+
+// DeleteAll is Delete for each entity. It stops at the first error.
+func (r *Repository[T, ID]) DeleteAll(ctx context.Context, entities []*T) error {
+	if slices.Contains(entities, nil) {
+		return r.nilEntity()
+	}
+	err := r.loadRowsOf(ctx, entities)
+	for i := 0; i < len(entities) && err == nil; i++ {
+		err = r.Delete(ctx, entities[i])
+	}
+	return err
+}
+
+// DeleteAllByID deletes the entities that have these keys, with their cascades and hooks. It ignores a key with none.
+func (r *Repository[T, ID]) DeleteAllByID(ctx context.Context, ids []ID) error {
+	found, err := r.FindAllByID(ctx, ids)
+	if err != nil {
+		return err
+	}
+	return r.DeleteAll(ctx, found)
 }
 
 func (r *Repository[T, ID]) nilEntity() error { return misuse("the %s is nil", r.entity.Name) }

@@ -110,11 +110,21 @@ func (f *fragment) bare(w *writer) string {
 			if j > 0 {
 				out.WriteString(", ")
 			}
-			out.WriteString(Value{v}.sql(w, ""))
+			out.WriteString(w.argument(v))
 		}
 	}
 	out.WriteString(f.text[len(f.args)])
 	return out.String()
+}
+
+// argument binds a value so that it has the type it would have as a literal. PostgreSQL's integer parameters are bigints,
+// which functions such as substr and round do not take.
+func (w *writer) argument(v value.Value) string {
+	text := Value{v}.sql(w, "")
+	if v.Kind == value.Int && v.N == int64(int32(v.N)) && w.Traits().Name == "postgresql" {
+		return "CAST(" + text + " AS integer)"
+	}
+	return text
 }
 
 // Raw writes a Fragment as a whole statement.

@@ -3,6 +3,7 @@
 package query
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/driver"
@@ -191,13 +192,15 @@ func (l *logic) sql(w *writer, from string) string {
 	return "(" + strings.Join(parts, l.operator) + ")"
 }
 
-// Constant reports whether a condition has the same outcome for every row by its very form, and which.
+// Constant reports whether a condition has the same outcome for every row by its very form, NULLs aside, and which.
 func Constant(n Node) (outcome, constant bool) {
 	switch n := n.(type) {
 	case Const:
 		return bool(n), true
 	case *In:
 		return false, len(n.Values) == 0
+	case Match: // an empty search box
+		return true, n.Text == "" && (!n.Prefix || !n.Suffix)
 	case Not:
 		outcome, constant = Constant(n.Node)
 		return !outcome, constant
@@ -228,6 +231,13 @@ func (a Arithmetic) sql(w *writer, from string) string {
 	return "(" + w.Arithmetic(w.node(a.Left, from), a.Operator, w.node(a.Right, from), a.Kind) + ")"
 }
 
+// Coalesce is the value of Node, or of Else where that is NULL.
+type Coalesce struct{ Node, Else Node }
+
+func (c Coalesce) sql(w *writer, from string) string {
+	return "COALESCE(" + w.node(c.Node, from) + ", " + w.node(c.Else, from) + ")"
+}
+
 // Aggregate applies SUM, AVG, MIN, MAX or COUNT. COUNT counts distinct values, or rows if there is no Arg.
 type Aggregate struct {
 	Function string
@@ -253,9 +263,30 @@ func (a Aggregate) sql(w *writer, from string) string {
 
 // Aggregates reports whether an expression is taken over many rows.
 func Aggregates(n Node) bool {
-	if a, ok := n.(Arithmetic); ok {
-		return Aggregates(a.Left) || Aggregates(a.Right)
+	return slices.ContainsFunc(operands(n), func(n Node) bool {
+		_, ok := n.(Aggregate)
+		return ok
+	})
+}
+
+// PerRow reports whether an expression is known to have a value for each row. Of the user's SQL that is not known.
+func PerRow(n Node) bool {
+	return slices.ContainsFunc(operands(n), func(n Node) bool {
+		switch n.(type) {
+		case Column, Via, CountOf:
+			return true
+		}
+		return false
+	})
+}
+
+// operands returns what an expression is computed from, or the expression itself.
+func operands(n Node) []Node {
+	switch n := n.(type) {
+	case Arithmetic:
+		return append(operands(n.Left), operands(n.Right)...)
+	case Coalesce:
+		return append(operands(n.Node), operands(n.Else)...)
 	}
-	_, ok := n.(Aggregate)
-	return ok
+	return []Node{n}
 }

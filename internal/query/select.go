@@ -26,10 +26,20 @@ type Select struct {
 	Lock     *driver.Lock
 }
 
-// Order is one term of a sort. NULL sorts as larger than any value.
+// Order is one term of a sort.
 type Order struct {
 	Expr       Expr
 	Descending bool
+	NullLeast  bool // NULL sorts as less than any value, not as larger
+}
+
+func (o Order) sql(w *writer) string {
+	text := w.comparable(o.Expr, w.top)
+	if !o.NullLeast || !o.Expr.Nullable {
+		return w.Order(text, o.Descending, o.Expr.Nullable)
+	}
+	rank := "CASE WHEN " + IsNull{o.Expr.Node}.sql(w, w.top) + " THEN 0 ELSE 1 END"
+	return w.Order(rank, o.Descending, false) + ", " + w.Order(text, o.Descending, false)
 }
 
 // Path is an association to load, and those to load from the entities it leads to.
@@ -63,12 +73,12 @@ func After(order []Order, last []value.Value) Node {
 			operator = "<"
 		}
 		var same, beyond Node = Compare{o.Expr, "=", Value{v}}, Compare{o.Expr, operator, Value{v}}
-		switch {
-		case v.IsNull() && o.Descending:
+		switch nullsLast := o.Descending == o.NullLeast; {
+		case v.IsNull() && !nullsLast:
 			same, beyond = null, Not{null}
 		case v.IsNull():
 			same, beyond = null, Const(false)
-		case o.Expr.Nullable && !o.Descending:
+		case o.Expr.Nullable && nullsLast:
 			beyond = Or(beyond, null)
 		case i == 0 && len(order) > 1:
 			// This says nothing new, but an index can seek to it.
@@ -110,7 +120,7 @@ func (s *Select) Write(env Env) (Statement, error) {
 	text := "SELECT " + strings.Join(list, ", ") + " FROM " + source + w.clause(" HAVING ", And(s.Having...))
 	separator := " ORDER BY "
 	for _, o := range s.Order {
-		text += separator + w.Order(w.comparable(o.Expr, w.top), o.Descending, o.Expr.Nullable)
+		text += separator + o.sql(w)
 		separator = ", "
 	}
 	if s.Limited {
@@ -146,23 +156,4 @@ func (s *Select) group(w *writer, source string) string {
 		source = "(SELECT " + w.top + ".*" + derived + " FROM " + source + ") " + w.top
 	}
 	return source + " GROUP BY " + strings.Join(keys, ", ")
-}
-
-// Describe returns text that tells one expression from another, the same in every process.
-func Describe(n Node) string {
-	switch n := n.(type) {
-	case Column:
-		return n.Name
-	case Value:
-		return n.String()
-	case Via:
-		return n.Assoc.Field + "." + Describe(n.Node)
-	case CountOf:
-		return "count(" + n.Assoc.Field + ")"
-	case Arithmetic:
-		return "(" + Describe(n.Left) + n.Operator + Describe(n.Right) + ")"
-	case *fragment:
-		return strings.Join(n.text, "?")
-	}
-	return "?"
 }
