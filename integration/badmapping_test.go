@@ -34,7 +34,7 @@ func TestABadMappingNamesTypeFieldAndCure(t *testing.T) {
 		}
 		misspelt struct {
 			Keyed
-			Rev int64 `db:"rev,verison"`
+			Rev int64 `db:"rev,optimistic"`
 		}
 		textVersion struct {
 			Keyed

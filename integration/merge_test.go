@@ -223,7 +223,7 @@ func TestARefusedDTOLeavesTheEntityUntouched(t *testing.T) {
 				"old version":   {full{Name: "x", Version: new(int64(7))}, pctx.ErrStale, "member 1"},
 				"zero version":  {struct{ Age, Version int64 }{1, 0}, pctx.ErrStale, "member 1"},
 				"another key":   {full{ID: 2, Name: "x"}, pctx.ErrInvalid, "ID"},
-				"unknown field": {struct{ Name, Nmae string }{"x", "y"}, pctx.ErrUsage, "Nmae"},
+				"unknown field": {struct{ Name, Town string }{"x", "y"}, pctx.ErrUsage, "Town"},
 				"wrong type":    {struct{ Name, Age string }{"x", "1"}, pctx.ErrUsage, "Age"},
 				"nil":           {nil, pctx.ErrUsage, "nil"},
 				"nil pointer":   {(*full)(nil), pctx.ErrUsage, "nil"},

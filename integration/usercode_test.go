@@ -96,11 +96,13 @@ func TestACancelledReadNeverLeavesHalfACommit(t *testing.T) {
 	})
 }
 
-func TestWorkThatOutlivesItsUnitCanRunAnother(t *testing.T) {
+func TestWorkThatOutlivesItsUnitMustAskForAnIndependentOne(t *testing.T) {
 	withMembers(t, func(t *testing.T, db *testDB, f *pctx.Factory) {
 		var later context.Context
 		db.run(f, func(ctx context.Context, _ *pctx.Manager) { later = context.WithoutCancel(ctx) })
-		must(t, f.Run(later, editMember(f, 1, func(e *member) { e.Age++ })))
+		birthday := editMember(f, 1, func(e *member) { e.Age++ })
+		wantErr(t, f.Run(later, birthday), pctx.ErrClosed, "Independent")
+		must(t, f.RunWith(later, pctx.RunOptions{Independent: true}, birthday))
 		db.wantRows(`SELECT age FROM "member" WHERE id = 1`, "31")
 	})
 }
