@@ -153,6 +153,10 @@ func (w *writer) finish(text string) (Statement, error) {
 	if w.err != nil {
 		return Statement{}, w.err
 	}
+	// The user's SQL may compare its arguments with any column that is within its reach.
+	w.Secret = w.Secret || w.Opaque && slices.ContainsFunc(w.Reads, func(t *mapping.Type) bool {
+		return slices.ContainsFunc(t.Columns, func(c *mapping.Column) bool { return c.Secret })
+	})
 	var out strings.Builder
 	numbered, numbers := w.Traits().Numbered, make([]int, len(w.values))
 	for {
