@@ -1,0 +1,177 @@
+package web
+
+import (
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/steward/steward/internal/jsonin"
+	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/repo"
+)
+
+// listing holds the parameters that a resource's list allows.
+type listing[T any] struct {
+	filters     map[string]filter[T] // by parameter, as in age.gte
+	filterNames []string
+	sorts       map[string]repo.Expr[T, any]
+}
+
+// listRequest is a query string that has been checked.
+type listRequest[T any] struct {
+	query      url.Values
+	conditions []repo.Cond[T]
+	order      []repo.Order[T]
+	cursor     string
+	limit      int
+}
+
+var pagingParameters = []string{"limit", "cursor", "sort"}
+
+func listingOf[T any](n names, filters, sorts []string) (*listing[T], error) {
+	l := &listing[T]{filters: map[string]filter[T]{}, filterNames: filters, sorts: map[string]repo.Expr[T, any]{}}
+	for _, name := range filters {
+		c := n.column(name)
+		if c == nil {
+			return nil, fmt.Errorf("the filter %q is no column of %s; use a JSON name from the output type", name, n.entity.Name)
+		}
+		if slices.Contains(pagingParameters, name) {
+			return nil, fmt.Errorf("the filter %q has the name of a paging parameter; give the field another JSON name", name)
+		}
+		if err := addFilters(l.filters, name, c); err != nil {
+			return nil, fmt.Errorf("the filter %q: %w", name, err)
+		}
+	}
+	sorts = slices.Clone(sorts)
+	for _, c := range n.entity.Key {
+		if name, shown := n.of(c); shown {
+			sorts = append(sorts, name)
+		}
+	}
+	for _, name := range sorts {
+		c := n.column(name)
+		switch {
+		case c == nil:
+			return nil, fmt.Errorf("the sort %q is no column of %s; use a JSON name from the output type", name, n.entity.Name)
+		case c.Secret || c.Kind == value.JSON:
+			return nil, fmt.Errorf("the sort %q is a JSON column, which has no order, or a secret one, which a cursor would show", name)
+		}
+		var err error
+		if l.sorts[name], err = repo.Named[T, any](c.Field); err != nil {
+			return nil, fmt.Errorf("the sort %q: %w", name, err)
+		}
+	}
+	return l, nil
+}
+
+// parse refuses a parameter that it does not know: a mistyped filter would otherwise list everything.
+func (l *listing[T]) parse(r *http.Request, limits Limits) (asked listRequest[T], err error) {
+	if asked.query, err = parseQuery(r); err != nil {
+		return asked, err
+	}
+	asked.limit = limits.Page
+	values := 0
+	for _, name := range slices.Sorted(maps.Keys(asked.query)) {
+		texts := asked.query[name]
+		f, isFilter := l.filters[name]
+		switch {
+		case isFilter:
+			if values += len(texts); values > limits.Filters {
+				return asked, badParameter(name, "max", "is over the limit of %d filter values in one request", limits.Filters)
+			}
+			condition, complaint := f.condition(texts)
+			if complaint != "" {
+				return asked, badParameter(name, "type", "%s", complaint)
+			}
+			asked.conditions = append(asked.conditions, condition)
+		case name == "sort":
+			if asked.order, err = l.order(strings.Join(texts, ",")); err != nil {
+				return asked, err
+			}
+		case !slices.Contains(pagingParameters, name):
+			return asked, l.unknown(name)
+		case len(texts) > 1:
+			return asked, badParameter(name, "repeated", "must be given only once")
+		case name == "cursor":
+			asked.cursor = texts[0]
+		case texts[0] != "":
+			if asked.limit, err = strconv.Atoi(texts[0]); err != nil || asked.limit < 1 || asked.limit > limits.MaxPage {
+				return asked, badParameter(name, "range", "must be a whole number from 1 to %d", limits.MaxPage)
+			}
+		}
+	}
+	return asked, nil
+}
+
+func (l *listing[T]) unknown(name string) error {
+	field, _, _ := strings.Cut(strings.ReplaceAll(name, "[", "."), ".")
+	if slices.Contains(l.filterNames, field) {
+		return badParameter(name, "unknown", "is not a filter; use one of: %s", strings.Join(l.filtersOn(field), ", "))
+	}
+	return badParameter(name, "unknown", "is not a parameter of this list, which takes: %s",
+		strings.Join(slices.Concat(pagingParameters, l.filterNames), ", "))
+}
+
+func (l *listing[T]) filtersOn(field string) []string {
+	var parameters []string
+	for _, op := range operators {
+		if _, ok := l.filters[field+op.suffix]; ok {
+			parameters = append(parameters, field+op.suffix)
+		}
+	}
+	return parameters
+}
+
+func (l *listing[T]) order(text string) ([]repo.Order[T], error) {
+	var (
+		order []repo.Order[T]
+		used  []string
+	)
+	for term := range strings.SplitSeq(text, ",") {
+		// An unescaped + arrives as a space.
+		if term = strings.TrimPrefix(strings.TrimSpace(term), "+"); term == "" {
+			continue
+		}
+		name, descending := strings.CutPrefix(term, "-")
+		field, allowed := l.sorts[name]
+		switch {
+		case !allowed:
+			return nil, badParameter("sort", "oneof", "does not allow %q; use any of these, with - before it for descending: %s",
+				jsonin.Clip(name), l.sortNames())
+		case slices.Contains(used, name):
+			return nil, badParameter("sort", "repeated", "names %q more than once", name)
+		case descending:
+			order = append(order, field.Desc())
+		default:
+			order = append(order, field.Asc())
+		}
+		used = append(used, name)
+	}
+	return order, nil
+}
+
+func (l *listing[T]) sortNames() string { return strings.Join(slices.Sorted(maps.Keys(l.sorts)), ", ") }
+
+func (l *listing[T]) describe(limits Limits) []openapi.Parameter {
+	text := reflect.TypeFor[string]()
+	parameters := []openapi.Parameter{
+		{
+			Name: "limit", In: inQuery, Type: reflect.TypeFor[int](), Description: "The most items in the page.",
+			Tag: reflect.StructTag(fmt.Sprintf(`validate:"min=1,max=%d" default:"%d"`, limits.MaxPage, limits.Page)),
+		},
+		{Name: "cursor", In: inQuery, Type: text, Description: "The `next` of the page before."},
+		{Name: "sort", In: inQuery, Type: text, Description: "Fields, separated by commas, each with `-` before it for descending: " + l.sortNames() + "."},
+	}
+	for _, field := range l.filterNames {
+		for _, name := range l.filtersOn(field) {
+			parameters = append(parameters, l.filters[name].describe(name))
+		}
+	}
+	return parameters
+}

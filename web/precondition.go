@@ -1,0 +1,65 @@
+package web
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+
+	"github.com/steward/steward/internal/etag"
+	"github.com/steward/steward/pctx"
+)
+
+// preconditions are a request's If-Match and If-None-Match.
+type preconditions struct {
+	match, noneMatch etag.Condition
+}
+
+func preconditionsOf(r *http.Request) (p preconditions, err error) {
+	if p.match, err = etag.Parse(r.Header.Values("If-Match")); err != nil {
+		return p, badParameter("If-Match", "syntax", "%v", err)
+	}
+	if p.noneMatch, err = etag.Parse(r.Header.Values("If-None-Match")); err != nil {
+		return p, badParameter("If-None-Match", "syntax", "%v", err)
+	}
+	return p, nil
+}
+
+func versionTag(version int64) string { return `"` + strconv.FormatInt(version, 10) + `"` }
+
+// namesVersion reports whether the client said which version it means to change.
+func (p preconditions) namesVersion() bool { return p.match.Sent && !p.match.Star }
+
+var errChanged = Errorf(http.StatusPreconditionFailed, "the resource has changed since the version in If-Match; get it again and retry")
+
+// checkMatch evaluates If-Match against the current tag, which is empty for an entity without a version.
+func (p preconditions) checkMatch(current string, acceptWeak bool) error {
+	switch {
+	case !p.match.Sent, p.match.MatchesStrongly(current), acceptWeak && p.match.MatchesWeakly(current):
+		return nil
+	case current == "":
+		return Errorf(http.StatusPreconditionFailed, "this resource has no entity tag, so If-Match can only be *")
+	case p.match.MatchesWeakly(current):
+		return Errorf(http.StatusPreconditionFailed,
+			"If-Match never matches a weak tag; a proxy may have added the W/ when it compressed the reply, so send %s", current)
+	}
+	return errChanged
+}
+
+// checkWrite evaluates both headers for a method other than GET.
+func (p preconditions) checkWrite(current string, acceptWeak bool) error {
+	if err := p.checkMatch(current, acceptWeak); err != nil {
+		return err
+	}
+	if p.noneMatch.MatchesWeakly(current) {
+		return Errorf(http.StatusPreconditionFailed, "the resource matches If-None-Match")
+	}
+	return nil
+}
+
+// explain makes a race that is lost at the flush look as it would have, had it been lost before the load.
+func (p preconditions) explain(err error) error {
+	if p.namesVersion() && errors.Is(err, pctx.ErrStale) && !errors.Is(err, pctx.ErrVersionMismatch) {
+		return errChanged
+	}
+	return err
+}

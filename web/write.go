@@ -1,0 +1,226 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/steward/steward/internal/jsonin"
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/pctx"
+	"github.com/steward/steward/repo"
+)
+
+func (s *server[T, ID, In, Out]) create(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	body, err := readBody(r, s.limits, false)
+	if err != nil {
+		return err
+	}
+	var in In
+	faults := append(s.input.keyFaults(body, mapping.Ptr{}), jsonin.Bind(body, &in, s.input.shape)...)
+	if err := refuseBody(faults, invalidInput(ctx, s.input, Create, &in)); err != nil {
+		return err
+	}
+	var entity *T
+	if s.Create == nil {
+		entity, err = s.Repo.PersistDTO(ctx, s.input.creation.dto(Create, &in, body, mapping.Ptr{}))
+	} else if entity, err = s.Create(ctx, in); entity == nil && err == nil {
+		err = fmt.Errorf("%w: the Create function for %s returned neither an entity nor an error", pctx.ErrUsage, s.entity.Name)
+	}
+	if err == nil {
+		err = s.settle(ctx, Create, entity)
+	}
+	if err != nil {
+		return s.locate(err)
+	}
+	path, err := s.key.path(s.Repo.ID(entity))
+	if err != nil {
+		return err
+	}
+	header := s.headers(entity)
+	header.Set("Location", strings.TrimSuffix(ownPath(r), "/")+path)
+	return s.show(ctx, w, http.StatusCreated, header, entity)
+}
+
+func (s *server[T, ID, In, Out]) replace(w http.ResponseWriter, r *http.Request) error {
+	return s.update(w, r, Replace)
+}
+
+func (s *server[T, ID, In, Out]) patch(w http.ResponseWriter, r *http.Request) error {
+	w.Header().Set("Accept-Patch", mergePatch)
+	return s.update(w, r, Patch)
+}
+
+func (s *server[T, ID, In, Out]) update(w http.ResponseWriter, r *http.Request, op Op) error {
+	ctx := r.Context()
+	id, conditions, err := s.target(r)
+	if err != nil {
+		return err
+	}
+	// The body comes first, so that no row is locked while a slow client sends it.
+	body, err := readBody(r, s.limits, false)
+	if err != nil {
+		return err
+	}
+	version, faults := s.input.version(body)
+	if faults != nil {
+		return refuseBody(faults, nil)
+	}
+	entity, err := s.claim(ctx, op, id, conditions, version)
+	if err != nil {
+		return err
+	}
+	in, err := s.bind(ctx, op, body, entity)
+	if err != nil {
+		return err
+	}
+	if s.Update != nil {
+		err = s.Update(ctx, entity, *in)
+	} else {
+		_, err = s.Repo.MergeDTO(ctx, s.Repo.ID(entity), s.input.update.dto(op, in, body, mapping.PtrOf(entity)))
+	}
+	if err == nil {
+		err = s.settle(ctx, op, entity)
+	}
+	if err != nil {
+		return conditions.explain(s.locate(err))
+	}
+	return s.show(ctx, w, http.StatusOK, s.headers(entity), entity)
+}
+
+func (s *server[T, ID, In, Out]) delete(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	id, conditions, err := s.target(r)
+	if err != nil {
+		return err
+	}
+	entity, err := s.claim(ctx, Delete, id, conditions, nil)
+	if err != nil {
+		return err
+	}
+	remove := s.Delete
+	if remove == nil {
+		remove = s.Repo.Delete
+	}
+	if err = remove(ctx, entity); err == nil {
+		err = flush(ctx)
+	}
+	if err != nil {
+		return conditions.explain(err)
+	}
+	return encode(w, http.StatusNoContent, nil, nil)
+}
+
+// claim loads the entity that a write is about, and checks that the write may go ahead.
+func (s *server[T, ID, In, Out]) claim(ctx context.Context, op Op, id ID, conditions preconditions, version *int64) (*T, error) {
+	unconditional := version == nil && !conditions.match.Sent
+	// A client that names no version has asked for no conflict, so such writers take turns instead.
+	lock := version == nil && !conditions.namesVersion() && !(unconditional && s.RequireVersion)
+	entity, err := s.load(ctx, id, lock)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.authorize(ctx, op, entity); err != nil {
+		return nil, err
+	}
+	if err := conditions.checkWrite(s.tag(entity), s.AcceptWeakETags); err != nil {
+		return nil, err
+	}
+	switch {
+	case unconditional && s.RequireVersion:
+		return nil, Errorf(http.StatusPreconditionRequired, "say which version you mean to change: send its ETag in If-Match")
+	case version != nil && *version != s.version(entity):
+		return nil, fmt.Errorf("%w: %w: %s %v is at version %d, not %d",
+			pctx.ErrStale, pctx.ErrVersionMismatch, s.entity.Name, id, s.version(entity), *version)
+	}
+	return entity, nil
+}
+
+func (s *server[T, ID, In, Out]) load(ctx context.Context, id ID, lock bool) (*T, error) {
+	if lock && s.Find == nil {
+		return s.Repo.LockByID(ctx, id, pctx.ForUpdate)
+	}
+	entity, err := s.find(ctx, id)
+	if err != nil || !lock {
+		return entity, err
+	}
+	return s.Repo.LockByID(ctx, s.Repo.ID(entity), pctx.ForUpdate)
+}
+
+// bind returns the validated input of a Replace or a Patch. The entity is not touched.
+func (s *server[T, ID, In, Out]) bind(ctx context.Context, op Op, body *jsonin.Node, entity *T) (*In, error) {
+	var in In
+	faults := s.input.keyFaults(body, mapping.PtrOf(entity))
+	if op == Patch {
+		var err error
+		if in, err = repo.ToDTO[In](ctx, entity); err != nil {
+			return nil, err
+		}
+		faults = append(faults, jsonin.Patch(body, &in, s.input.shape)...)
+		emptyRemovedLists(s.input.members, mapping.PtrOf(&in), body)
+	} else {
+		faults = append(faults, jsonin.Bind(body, &in, s.input.shape)...)
+	}
+	if err := refuseBody(faults, invalidInput(ctx, s.input, op, &in)); err != nil {
+		return nil, err
+	}
+	// The version has been checked. An Update function that calls MergeDTO must not find it missing.
+	for _, m := range s.input.members {
+		if m.Column != nil && m.Column == s.entity.Version {
+			return &in, m.SetValue(mapping.PtrOf(&in), value.OfInt(s.version(entity)))
+		}
+	}
+	return &in, nil
+}
+
+// settle has the changed entity authorised, and flushes.
+func (s *server[T, ID, In, Out]) settle(ctx context.Context, op Op, entity *T) error {
+	m, err := s.Repo.Factory().From(ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.authorize(ctx, op, entity); err != nil {
+		// The route may commit on a 403, to keep a record of the attempt.
+		m.Detach(entity)
+		return err
+	}
+	return m.Flush(ctx)
+}
+
+// locate makes an error about the entity's fields point into the body, whose names may differ.
+func (s *server[T, ID, In, Out]) locate(err error) error {
+	if _, chosen := errors.AsType[*Problem](err); chosen {
+		return err
+	}
+	if invalid, ok := errors.AsType[*pctx.ValidationError](err); ok && invalid.Entity == s.entity.Name {
+		located := *invalid
+		located.Fields = slices.Clone(invalid.Fields)
+		for i, f := range located.Fields {
+			if pointer, ok := s.input.pointerTo(f.Field); ok {
+				located.Fields[i].Pointer = pointer
+			}
+		}
+		return &located
+	}
+	if broken, ok := errors.AsType[*pctx.ConstraintError](err); ok && broken.Entity == s.entity.Name {
+		located := *problem.From(err)
+		located.Errors = nil
+		fault := FieldError{Code: "constraint", Detail: "conflicts with other data, or refers to something that does not exist"}
+		if errors.Is(err, pctx.ErrDuplicate) {
+			fault = FieldError{Code: "unique", Detail: "is already taken"}
+		}
+		for _, field := range broken.Fields {
+			if fault.Pointer, ok = s.input.pointerTo(field); ok {
+				located.Errors = append(located.Errors, fault)
+			}
+		}
+		return errors.Join(&located, err)
+	}
+	return err
+}
