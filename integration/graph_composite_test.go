@@ -12,7 +12,7 @@ import (
 	"github.com/steward/steward/repo"
 )
 
-// A voyage's key is made by the database, and is part of its cabins' keys, which are part of their berths'.
+// A voyage's key is made by the database, and is part of its cabins' keys, which are part of their hammocks'.
 type voyage struct {
 	ID     int64            `db:"id,pk,auto"`
 	Name   string           `db:"name"`
@@ -20,11 +20,11 @@ type voyage struct {
 }
 
 type cabin struct {
-	Voyage  pctx.Ref[voyage]  `db:"voyage_id,pk"`
-	Number  int               `db:"number,pk"`
-	Class   string            `db:"class"`
-	Berths  pctx.Many[berth]  `db:"-" rel:"voyage_id+cabin_number,cascade,orphans"`
-	Porters pctx.Many[porter] `db:"-" rel:"voyage_id+cabin_number,through=cabin_porters,to=porter_id"`
+	Voyage   pctx.Ref[voyage]   `db:"voyage_id,pk"`
+	Number   int                `db:"number,pk"`
+	Class    string             `db:"class"`
+	Hammocks pctx.Many[hammock] `db:"-" rel:"voyage_id+cabin_number,cascade,orphans"`
+	Porters  pctx.Many[porter]  `db:"-" rel:"voyage_id+cabin_number,through=cabin_porters,to=porter_id"`
 }
 
 type cabinID struct {
@@ -32,7 +32,7 @@ type cabinID struct {
 	Number   int
 }
 
-type berth struct {
+type hammock struct {
 	Cabin  pctx.Ref[cabin] `db:"voyage_id+cabin_number,pk"`
 	Letter string          `db:"letter,pk,size=1"`
 }
@@ -43,14 +43,14 @@ type porter struct {
 	Cabins pctx.Many[cabin] `db:"-" rel:"porter_id,through=cabin_porters,to=voyage_id+cabin_number"`
 }
 
-// twoVoyages stores voyages 1 and 2 with cabins 0 and 1 of berths a and b, and a porter who serves and sleeps in cabin 1 of the first.
+// twoVoyages stores voyages 1 and 2 with cabins 0 and 1 of hammocks a and b, and a porter who serves and sleeps in cabin 1 of the first.
 func twoVoyages(db *testDB) (*pctx.Factory, *porter) {
-	f, p := db.factory(pctx.Entity[berth]{}, pctx.Entity[porter]{}, pctx.Entity[cabin]{}, pctx.Entity[voyage]{}), &porter{}
+	f, p := db.factory(pctx.Entity[hammock]{}, pctx.Entity[porter]{}, pctx.Entity[cabin]{}, pctx.Entity[voyage]{}), &porter{}
 	for _, name := range []string{"north", "south"} {
 		v := &voyage{Name: name}
 		for number := range 2 {
 			c := &cabin{Number: number, Class: fmt.Sprint(name, number)}
-			c.Berths.Add(&berth{Letter: "a"}, &berth{Letter: "b"})
+			c.Hammocks.Add(&hammock{Letter: "a"}, &hammock{Letter: "b"})
 			v.Cabins.Add(c)
 			if c.Class == "north1" {
 				p.Bunk.Set(c)
@@ -66,13 +66,13 @@ func twoVoyages(db *testDB) (*pctx.Factory, *porter) {
 	return f, p
 }
 
-const selectBerths = `SELECT voyage_id, cabin_number, letter FROM berth ORDER BY 1, 2, 3`
+const selectHammocks = `SELECT voyage_id, cabin_number, letter FROM hammock ORDER BY 1, 2, 3`
 
 func TestAGeneratedKeyFlowsIntoTheKeysOfDescendants(t *testing.T) {
 	eachDatabase(t, func(t *testing.T, db *testDB) {
 		f, _ := twoVoyages(db)
 		must(t, f.ValidateSchema(db.ctx))
-		db.wantRows(selectBerths, "1|0|a", "1|0|b", "1|1|a", "1|1|b", "2|0|a", "2|0|b", "2|1|a", "2|1|b")
+		db.wantRows(selectHammocks, "1|0|a", "1|0|b", "1|1|a", "1|1|b", "2|0|a", "2|0|b", "2|1|a", "2|1|b")
 		db.wantRows(`SELECT bunk_voyage, bunk_number, voyage_id, cabin_number FROM porter JOIN cabin_porters ON porter_id = id`, "1|1|1|1")
 		db.run(f, func(ctx context.Context, m *pctx.Manager) {
 			v, c := &voyage{}, &cabin{Number: 7}
@@ -111,10 +111,10 @@ func TestAssociationsOverCompositeKeysLoadInBatches(t *testing.T) {
 	eachDatabase(t, func(t *testing.T, db *testDB) {
 		f, p := twoVoyages(db)
 		db.run(f, func(ctx context.Context, m *pctx.Manager) {
-			p, berths := find[porter](ctx, t, m, p.ID), 0
+			p, hammocks := find[porter](ctx, t, m, p.ID), 0
 			for _, v := range everyRow[voyage](ctx, t, f) {
 				for _, c := range itemsOf(ctx, t, &v.Cabins) {
-					berths += len(itemsOf(ctx, t, &c.Berths))
+					hammocks += len(itemsOf(ctx, t, &c.Hammocks))
 					if c == targetOf(ctx, t, &p.Bunk) {
 						wantItems(ctx, t, &c.Porters, p)
 						wantItems(ctx, t, &p.Cabins, c)
@@ -123,7 +123,7 @@ func TestAssociationsOverCompositeKeysLoadInBatches(t *testing.T) {
 					}
 				}
 			}
-			equal(t, "berths", berths, 8)
+			equal(t, "hammocks", hammocks, 8)
 		})
 		db.wantSent(counts{Select: 6})
 	})
@@ -158,35 +158,35 @@ func TestAChildWhoseKeyHoldsItsParentIsOrphanedAndReplacedButNotMoved(t *testing
 		}), pctx.ErrUsage, "key")
 		db.run(f, func(ctx context.Context, m *pctx.Manager) {
 			find[voyage](ctx, t, m, 1).Cabins.Remove(find[cabin](ctx, t, m, cabinID{1, 0}))
-			find[cabin](ctx, t, m, cabinID{1, 1}).Berths.Replace(&berth{Letter: "b"}, &berth{Letter: "c"})
+			find[cabin](ctx, t, m, cabinID{1, 1}).Hammocks.Replace(&hammock{Letter: "b"}, &hammock{Letter: "c"})
 			fresh := &cabin{Number: 1, Class: "fresh"}
-			fresh.Berths.Add(&berth{Letter: "a"})
+			fresh.Hammocks.Add(&hammock{Letter: "a"})
 			find[voyage](ctx, t, m, 2).Cabins.Replace(fresh)
 		})
-		db.wantRows(selectBerths, "1|1|b", "1|1|c", "2|1|a")
+		db.wantRows(selectHammocks, "1|1|b", "1|1|c", "2|1|a")
 		db.wantRows(`SELECT class FROM cabin ORDER BY voyage_id, number`, "north1", "fresh")
 	})
 }
 
 func TestChildrenWhoseKeyHoldsTheirParentAreMergedByTheRestOfIt(t *testing.T) {
-	type berthDTO struct{ Letter string }
+	type hammockDTO struct{ Letter string }
 	type cabinDTO struct {
-		Number int
-		Class  string
-		Berths []berthDTO
+		Number   int
+		Class    string
+		Hammocks []hammockDTO
 	}
 	type voyageDTO struct{ Cabins []cabinDTO }
 	eachDatabase(t, func(t *testing.T, db *testDB) {
 		f, _ := twoVoyages(db)
 		voyages := repo.MustNew[voyage, int64](f)
 		db.run(f, func(ctx context.Context, m *pctx.Manager) {
-			must(t, errOf(voyages.MergeDTO(ctx, 2, voyageDTO{[]cabinDTO{{0, "kept", []berthDTO{{"b"}, {"z"}}}, {5, "new", []berthDTO{{"a"}}}}})))
-			must(t, errOf(voyages.PersistDTO(ctx, voyageDTO{[]cabinDTO{{1, "third", []berthDTO{{"q"}}}}})))
+			must(t, errOf(voyages.MergeDTO(ctx, 2, voyageDTO{[]cabinDTO{{0, "kept", []hammockDTO{{"b"}, {"z"}}}, {5, "new", []hammockDTO{{"a"}}}}})))
+			must(t, errOf(voyages.PersistDTO(ctx, voyageDTO{[]cabinDTO{{1, "third", []hammockDTO{{"q"}}}}})))
 			north := &voyage{ID: 1}
 			north.Cabins.Add(&cabin{Number: 1, Class: "merged"})
 			must(t, errOf(pctx.Merge(ctx, m, north)))
 		})
-		db.wantRows(selectBerths, "1|1|a", "1|1|b", "2|0|b", "2|0|z", "2|5|a", "3|1|q")
+		db.wantRows(selectHammocks, "1|1|a", "1|1|b", "2|0|b", "2|0|z", "2|5|a", "3|1|q")
 		db.wantRows(`SELECT class FROM cabin ORDER BY voyage_id, number`, "merged", "kept", "new", "third")
 	})
 }
