@@ -35,11 +35,22 @@ type Order struct {
 
 func (o Order) sql(w *writer) string {
 	text := w.comparable(o.Expr, w.top)
+	if isEnum(o.Expr.Node) && w.Traits().Name == "mysql" {
+		text = "CONCAT(" + text + ")" // it would sort by position but compare as text, and keyset pages would lose rows
+	}
 	if !o.NullLeast || !o.Expr.Nullable {
 		return w.Order(text, o.Descending, o.Expr.Nullable)
 	}
 	rank := "CASE WHEN " + IsNull{o.Expr.Node}.sql(w, w.top) + " THEN 0 ELSE 1 END"
 	return w.Order(rank, o.Descending, false) + ", " + w.Order(text, o.Descending, false)
+}
+
+func isEnum(n Node) bool {
+	if via, ok := n.(Via); ok {
+		return isEnum(via.Node)
+	}
+	c, ok := n.(Column)
+	return ok && strings.HasPrefix(strings.ToLower(c.Type), "enum")
 }
 
 // Path is an association to load, and those to load from the entities it leads to.
