@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
@@ -24,19 +26,29 @@ type replicaSet struct {
 type replica struct {
 	driver.Driver
 	progress driver.Replication
+	log      *slog.Logger
 	fit      atomic.Bool
+	judged   atomic.Bool
 	until    atomic.Int64 // when the verdict in fit expires, in Unix nanoseconds
 }
 
 func (s *replicaSet) init(f *Factory) error {
-	for _, db := range f.config.Replicas {
+	for i, db := range f.config.Replicas {
 		progress, ok := db.driver.(driver.Replication)
 		if !ok || db.driver.Traits().Name != f.primary.Traits().Name {
 			return errors.New("Config.Replicas needs a primary and replicas that are all PostgreSQL; remove them")
 		}
-		s.members = append(s.members, &replica{Driver: db.driver, progress: progress})
+		s.members = append(s.members, &replica{Driver: db.driver, progress: progress, log: f.Logger().With("replica", i)})
 	}
 	return nil
+}
+
+// MaxReplicaLag returns how far behind the reads of a read-only unit of work may be. With no replicas it is zero.
+func (f *Factory) MaxReplicaLag() time.Duration {
+	if f.replicas.members == nil {
+		return 0
+	}
+	return f.config.MaxReplicaLag
 }
 
 // Position returns how far the primary database has got. A read-only transaction that has it as TxOptions.After sees
@@ -74,21 +86,32 @@ func (r *replica) usable(caller context.Context, after string, maxLag time.Durat
 	defer cancel()
 	if renew {
 		lag, err := r.progress.Lag(ctx)
-		r.judge(err == nil && lag <= maxLag)
+		if err == nil && lag > maxLag {
+			err = fmt.Errorf("it is %v behind, and Config.MaxReplicaLag is %v", lag.Round(time.Millisecond), maxLag)
+		}
+		r.judge(err)
 	}
 	if after == "" || !r.fit.Load() {
 		return r.fit.Load()
 	}
 	reached, err := r.progress.Reached(ctx, after)
 	if err != nil {
-		r.judge(false)
+		r.judge(err)
 	}
 	return reached && err == nil
 }
 
-func (r *replica) judge(fit bool) {
-	r.fit.Store(fit)
+// judge records what is wrong with the replica, or nil. No caller sees a fallback, so a change is logged.
+func (r *replica) judge(problem error) {
+	fit := problem == nil
+	was, known := r.fit.Swap(fit), r.judged.Swap(true)
 	r.until.Store(time.Now().Add(replicaRest).UnixNano())
+	switch {
+	case !fit && (was || !known):
+		r.log.Warn("replica is out of use", "error", problem)
+	case fit && !was && known:
+		r.log.Info("replica is back in use")
+	}
 }
 
 // acquireReplica returns a connection to the transaction's replica, or nil if the primary is to be used.
@@ -122,7 +145,7 @@ func (m *Manager) leaveReplica(err error) bool {
 		return false
 	}
 	if class == driver.Unavailable {
-		m.tx.replica.judge(false)
+		m.tx.replica.judge(err)
 	}
 	m.tx.replica = nil
 	return true

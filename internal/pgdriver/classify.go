@@ -4,6 +4,7 @@ import (
 	"context"
 	sqldriver "database/sql/driver"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"regexp"
@@ -21,6 +22,14 @@ func failure(class driver.Class, err error) *driver.Error {
 func isConnectError(err error) bool {
 	var connect *pgconn.ConnectError
 	return errors.As(err, &connect)
+}
+
+// connectFailure explains a timeout, which pgx reports as that of whichever step was waiting, such as TLS.
+func connectFailure(err error) *driver.Error {
+	if connect, ok := errors.AsType[*pgconn.ConnectError](err); ok && errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("the server did not answer in time (connect_timeout is %v): %w", connect.Config.ConnectTimeout, err)
+	}
+	return failure(driver.Unavailable, err)
 }
 
 // Classify wraps an error of the server or of the connection to it.

@@ -25,6 +25,8 @@ type Driver struct {
 	readCommitted bool // a statement outside BEGIN and COMMIT runs at read committed
 	poolChecks    bool // the pool looks at a connection's socket before it hands it out
 
+	unseen atomic.Bool // a replica that was down when it was opened, whose settings are yet to be checked
+
 	// epoch rises when a prepared statement proves to be out of date, so that one failure renews every connection's.
 	epoch      atomic.Uint64
 	paramTypes memo[string, []uint32]
@@ -67,5 +69,5 @@ func (d *Driver) acquireError(ctx context.Context, err error, lease driver.Lease
 		return failure(driver.Retryable, fmt.Errorf("no connection came free within %v; shorten transactions, or raise the pool's limit of %d with DB().SetMaxOpenConns",
 			lease.Wait, d.db.Stats().MaxOpenConnections))
 	}
-	return failure(driver.Unavailable, err)
+	return connectFailure(err)
 }

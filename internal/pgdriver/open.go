@@ -2,6 +2,7 @@ package pgdriver
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"math"
@@ -14,7 +15,6 @@ import (
 	"github.com/jmoiron/sqlx"
 	"github.com/jmoiron/sqlx/reflectx"
 
-	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/naming"
 )
 
@@ -28,6 +28,19 @@ const (
 
 // Open makes a pool and checks that the server answers.
 func Open(dsn string) (*Driver, error) {
+	d, err := newPool(dsn)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.inspect(); err != nil {
+		d.db.Close()
+		return nil, err
+	}
+	return d, nil
+}
+
+// newPool makes no connection.
+func newPool(dsn string) (*Driver, error) {
 	config, err := pgx.ParseConfig(dsn)
 	if err != nil {
 		return nil, dsnError(err)
@@ -52,12 +65,7 @@ func Open(dsn string) (*Driver, error) {
 	db.Mapper = reflectx.NewMapperFunc("db", naming.Snake)
 	db.SetMaxOpenConns(poolSize)
 	db.SetMaxIdleConns(poolSize)
-	d := &Driver{db: db, poolChecks: true}
-	if err := d.inspect(); err != nil {
-		db.Close()
-		return nil, err
-	}
-	return d, nil
+	return &Driver{db: db, poolChecks: true, named: config.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement}, nil
 }
 
 // Wrap checks an existing pool and changes none of its settings.
@@ -131,7 +139,7 @@ func (d *Driver) inspect() error {
 		return dsnError(err)
 	}
 	if err != nil {
-		return failure(driver.Unavailable, err)
+		return connectFailure(err)
 	}
 	defer leased.Close()
 	err = leased.Raw(func(raw any) error {
@@ -145,25 +153,30 @@ func (d *Driver) inspect() error {
 	if err != nil {
 		return err
 	}
+	d.readCommitted, d.foldCollation, err = d.checkSettings(leased.QueryRowContext(ctx, settingsSQL, pgx.QueryExecModeExec))
+	return err
+}
+
+// checkSettings reads the answer to settingsSQL.
+func (d *Driver) checkSettings(row *sql.Row) (readCommitted bool, foldCollation string, err error) {
 	var version, floatDigits int
 	var encoding, dateStyle, isolation string
-	err = leased.QueryRowContext(ctx, settingsSQL, pgx.QueryExecModeExec).Scan(&version, &encoding, &dateStyle, &isolation, &floatDigits, &d.foldCollation)
+	err = row.Scan(&version, &encoding, &dateStyle, &isolation, &floatDigits, &foldCollation)
 	switch {
 	case err != nil:
-		return d.Classify(err)
+		err = d.Classify(err)
 	case version < 130000:
-		return fmt.Errorf("the server is PostgreSQL %d; use 13 or later", version/10000)
+		err = fmt.Errorf("the server is PostgreSQL %d; use 13 or later", version/10000)
 	case encoding != "UTF8":
-		return fmt.Errorf("the pool's client_encoding is %s, which would garble text; add client_encoding=UTF8 to its DSN", encoding)
+		err = fmt.Errorf("the pool's client_encoding is %s, which would garble text; add client_encoding=UTF8 to its DSN", encoding)
 	case !strings.HasPrefix(dateStyle, "ISO"):
-		return fmt.Errorf("the pool's DateStyle is %q, in which times are ambiguous; add datestyle=ISO to its DSN", dateStyle)
+		err = fmt.Errorf("the pool's DateStyle is %q, in which times are ambiguous; add datestyle=ISO to its DSN", dateStyle)
 	case floatDigits < 1:
-		return fmt.Errorf("extra_float_digits is %d, which rounds floats as they are read; add extra_float_digits=1 to the DSN", floatDigits)
+		err = fmt.Errorf("extra_float_digits is %d, which rounds floats as they are read; add extra_float_digits=1 to the DSN", floatDigits)
 	case sqlx.BindType(d.db.DriverName()) != sqlx.DOLLAR:
-		return fmt.Errorf(`sqlx does not know that the driver %q takes $1 placeholders; make the pool with sqlx.NewDb(db, "pgx")`, d.db.DriverName())
+		err = fmt.Errorf(`sqlx does not know that the driver %q takes $1 placeholders; make the pool with sqlx.NewDb(db, "pgx")`, d.db.DriverName())
 	}
-	d.readCommitted = isolation == "read committed"
-	return nil
+	return isolation == "read committed", foldCollation, err
 }
 
 func init() {

@@ -2,9 +2,43 @@ package pgdriver
 
 import (
 	"context"
+	"errors"
 	"regexp"
+	"strings"
 	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/steward/steward/internal/driver"
 )
+
+// OpenReplica is [Open] for a server that may be down. Its settings are then checked when it is first asked for its lag.
+func OpenReplica(dsn string) (*Driver, error) {
+	d, err := newPool(dsn)
+	if err != nil {
+		return nil, err
+	}
+	switch err := d.inspect(); {
+	case err == nil:
+	case isDown(err):
+		d.foldCollation = "default"
+		d.unseen.Store(true)
+	default:
+		d.db.Close()
+		return nil, err
+	}
+	return d, nil
+}
+
+// isDown tells a server that is away, starting or full from one that has refused the user or the database.
+func isDown(err error) bool {
+	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return strings.HasPrefix(server.Code, "57P") || strings.HasPrefix(server.Code, "53") || strings.HasPrefix(server.Code, "08")
+	}
+	failed, ok := errors.AsType[*driver.Error](err)
+	return ok && failed.Class == driver.Unavailable
+}
 
 // Position returns the primary's position in its write-ahead log, which is past every commit that it has confirmed.
 func (d *Driver) Position(ctx context.Context) (string, error) {
@@ -32,6 +66,12 @@ func (d *Driver) Reached(ctx context.Context, position string) (bool, error) {
 // Lag returns the age of the last transaction that this server replayed. It is zero on a primary, and on a replica that
 // is connected to its primary and has replayed all it has received.
 func (d *Driver) Lag(ctx context.Context) (time.Duration, error) {
+	if d.unseen.Load() {
+		if _, _, err := d.checkSettings(d.db.QueryRowContext(ctx, settingsSQL, pgx.QueryExecModeExec)); err != nil {
+			return 0, err
+		}
+		d.unseen.Store(false)
+	}
 	const query = `SELECT CASE WHEN NOT pg_is_in_recovery()
 		OR pg_last_wal_replay_lsn() >= pg_last_wal_receive_lsn()
 			AND EXISTS (SELECT FROM pg_catalog.pg_stat_wal_receiver WHERE COALESCE(status, 'streaming') = 'streaming') THEN 0

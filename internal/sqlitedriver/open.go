@@ -89,6 +89,9 @@ func (d *Driver) setUp(ctx context.Context, src source) error {
 
 // explainOpen says what SQLite's "unable to open database file" leaves out.
 func explainOpen(path string, err error) error {
+	if code(err) == sqlite3.SQLITE_READONLY_DIRECTORY {
+		return fmt.Errorf("even a reader must create files in its folder; make that writable, or add ?immutable=1 if nothing will change the file: %w", err)
+	}
 	if code(err)&0xff != sqlite3.SQLITE_CANTOPEN {
 		return err
 	}
