@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"net/http"
 
 	"github.com/steward/steward/pctx"
 )
@@ -45,6 +46,11 @@ type Options struct {
 	// BufferLimit is the most bytes of a response body that are held back for the commit. A longer
 	// body commits early. Zero means 1 MiB.
 	BufferLimit int
+
+	// PositionName names the cookie and the header by which a client reads its own writes when the
+	// Factory has replicas. Two such Factories on one host need a name each. Only the outermost
+	// Transaction's counts. Empty means "Steward-Position".
+	PositionName string
 }
 
 func (o *Options) check(f *pctx.Factory) error {
@@ -55,6 +61,8 @@ func (o *Options) check(f *pctx.Factory) error {
 		return errors.New("a negative BufferLimit or ReplayLimit; leave it zero for the default")
 	case o.Retry.Attempts < 0 || o.Retry.Backoff < 0 || o.Retry.MaxBackoff < 0:
 		return errors.New("a negative number in Retry; leave it zero for the default")
+	case o.PositionName != "" && (&http.Cookie{Name: o.PositionName}).Valid() != nil:
+		return fmt.Errorf("%q as PositionName; use letters, digits and hyphens, as in a header's name", o.PositionName)
 	}
 	for _, status := range o.CommitOn {
 		if status < 400 || status > 499 {

@@ -220,6 +220,7 @@ func (w *response) replace(err error) {
 	w.phase, w.err = replaced, err
 	u.final.Store(true)
 	u.original.responseHeader.restore(w.dst.Header())
+	u.announce(w.dst.Header())
 	problem.Send(w.dst, u.original.request, err, u.factory.Logger())
 }
 
@@ -227,6 +228,7 @@ func (w *response) release() {
 	w.phase = released
 	w.unit.final.Store(true)
 	if w.status == 0 {
+		w.unit.announce(w.dst.Header())
 		return
 	}
 	// As in net/http, a header set after the status is not sent with it, but may be a trailer.
@@ -234,6 +236,7 @@ func (w *response) release() {
 		defer snapshot(h).restore(h)
 		w.header.restore(h)
 	}
+	w.unit.announce(w.dst.Header())
 	hasBody := w.body != nil && w.body.Len() > 0
 	// Some writers detect the content type only when a Write comes first.
 	if !w.implicit || !hasBody {

@@ -25,6 +25,7 @@ type unit struct {
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	response response
+	position *position
 
 	opts     atomic.Pointer[Options]
 	reported atomic.Pointer[error] // the last error that the handler answered with
@@ -50,12 +51,19 @@ func newUnit(f *pctx.Factory, opts *Options, original *recording, attempt int) *
 
 	ctx, cancel := context.WithCancelCause(original.request.Context())
 	u.outer, _ = ctx.Value(unitKey{}).(*unit)
-	ctx = context.WithValue(ctx, unitKey{}, u)
+	u.position = newPosition(f, opts.PositionName, original.request)
+	ctx = context.WithValue(u.position.watch(ctx), unitKey{}, u)
 	u.ctx, u.cancel = u.manager.Context(problem.WithListener(ctx, u)), cancel
 	return u
 }
 
 func (u *unit) options() *Options { return u.opts.Load() }
+
+func (u *unit) tx() pctx.TxOptions {
+	tx := u.options().tx()
+	tx.After = u.position.after()
+	return tx
+}
 
 // serve runs next and answers the client, unless it returns the error that calls for a replay.
 func (u *unit) serve(next http.Handler) (replay error) {
@@ -73,7 +81,7 @@ func (u *unit) serve(next http.Handler) (replay error) {
 
 func (u *unit) begin() error {
 	opts := u.options()
-	if err := u.manager.Begin(opts.tx()); err != nil {
+	if err := u.manager.Begin(u.tx()); err != nil {
 		return err
 	}
 	return u.prepareReplay(opts)
@@ -133,11 +141,14 @@ func (u *unit) commit() error {
 		if err := u.manager.Err(); err != nil {
 			return err
 		}
-		if err := u.manager.Begin(u.options().tx()); err != nil {
+		if err := u.manager.Begin(u.tx()); err != nil {
 			return err
 		}
 	}
 	err := u.manager.Commit(u.ctx)
+	if err == nil {
+		u.position.discount()
+	}
 	if u.outer != nil && u.manager.Wrote() {
 		// A replay for the sake of the other database would repeat what this one has saved.
 		for outer := u.outer; outer != nil; outer = outer.outer {
