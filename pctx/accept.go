@@ -113,11 +113,15 @@ func (f *flushing) acceptWrite(c *change, recording bool) error {
 	}
 	if e.key.IsNull() {
 		e.key, _ = t.kind.KeyOf(e.ptr)
-		t.reserve(len(t.list), e.key)
-		if gone := t.get(e.key); gone != nil { // somebody else deleted its row, and the database has used the key again
-			gone.forget()
+		if t.byNumber == nil && t.byText == nil && t.dead == 0 && e == t.list[0] && t.kind.Auto != nil && t.allNew() {
+			t.unindexed = len(t.list)
 		}
-		t.put(e)
+		if t.unindexed < len(t.list) {
+			if gone := t.get(e.key); gone != nil { // somebody else deleted its row, and the database has used the key again
+				gone.forget()
+			}
+			t.put(e)
+		}
 	}
 	delete(t.deleted, e.ptr)
 	e.stored, e.touched, e.orphaned = true, false, false
@@ -132,6 +136,10 @@ func (f *flushing) acceptWrite(c *change, recording bool) error {
 	r.key = e.key
 	f.tx.records = append(f.tx.records, r)
 	return nil
+}
+
+func (t *table) allNew() bool {
+	return !slices.ContainsFunc(t.list, func(e *entry) bool { return e.stored })
 }
 
 // acceptCollections must run while the Manager still knows which entities were removed.

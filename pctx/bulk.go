@@ -116,7 +116,7 @@ func (m *Manager) completeAssignments(k *entityType, b *query.Bulk, purge bool) 
 func (m *Manager) sendBulk(ctx context.Context, k *entityType, b query.Bulk, why cause) (count int64, affected []*entry, _ error) {
 	t := m.tableOf(k)
 	var keys []value.Value
-	watching, returning := len(t.byNumber)+len(t.byText) > 0, m.factory.primary.Traits().Returning
+	watching, returning := !t.empty(), m.factory.primary.Traits().Returning
 	note := func(row []value.Value) error {
 		key, err := mapping.NormalizeKey(k.Key, row)
 		if e := t.get(key); e != nil {

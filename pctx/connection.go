@@ -111,6 +111,9 @@ func (m *Manager) beginAlone(ctx context.Context, begin *driver.Tx) error {
 	batch := driver.Batch{Begin: begin}
 	m.annotate(ctx, &batch, request{cause: cause{verb: "begin"}})
 	err := m.tx.conn.Send(ctx, &batch)
+	if m.tx.asked != nil {
+		ctx = overlay{ctx, m.tx.asked}
+	}
 	if err == nil {
 		wrote, handle := m.tx.wrote, &rawSQL{manager: m, serial: m.tx.serial}
 		err = m.callOut(ctx, func(ctx context.Context) error {

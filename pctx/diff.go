@@ -40,8 +40,23 @@ func (f *flushing) diff() error {
 		}
 		f.rows[i] = plan.Change{Op: c.shape.Op, Table: k.index, Key: f.plannedKey(c.e), Shape: c.shape.id, Links: f.linksOf(c, k)}
 	}
+	f.deferDeletes()
 	f.diffJoins()
 	return nil
+}
+
+// deferDeletes puts last the deletes from a table that plain columns may refer to, unless that table also takes new
+// values, which the deletes may be there to free.
+func (f *flushing) deferDeletes() {
+	for start, end := 0, 0; start < len(f.changes); start = end {
+		k, onlyDeletes := f.changes[start].e.kind(), true
+		for end = start; end < len(f.changes) && f.rows[end].Table == k.index; end++ {
+			onlyDeletes = onlyDeletes && f.rows[end].Op == driver.Delete
+		}
+		for i := start; i < end && onlyDeletes && k.guessed; i++ {
+			f.rows[i].Late = true
+		}
+	}
 }
 
 // plannedKey returns an entity's key, in which a part that the database is yet to make is the slot that will hold it.

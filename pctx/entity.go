@@ -56,6 +56,7 @@ type entityType struct {
 	eager       []*mapping.Assoc
 	heldBy      []*mapping.Assoc // the collections, of any type, that hold this one
 	referenced  bool             // some type has a reference to this one
+	guessed     bool             // a later type has a plain column that looks like a foreign key to this one
 	joins       []joinSide
 	influences  []*entityType // the types whose pending changes can write to this one's table, itself included
 	firstUnique int32         // the planner's number for Uniques[0]

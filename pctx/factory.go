@@ -116,6 +116,7 @@ func (f *Factory) relate() (problems []error) {
 	}
 	for _, k := range f.types {
 		f.findInfluences(k)
+		k.guessed = slices.ContainsFunc(f.types[k.index+1:], func(later *entityType) bool { return later.mayReferTo(k) })
 		problems = append(problems, k.prepare(f))
 	}
 	return problems
@@ -140,6 +141,15 @@ func (f *Factory) sortTypes() {
 		visit(k)
 	}
 	f.types = sorted
+}
+
+// mayReferTo reports whether a plain column has the name and kind of a foreign key to the other type.
+func (k *entityType) mayReferTo(other *entityType) bool {
+	return slices.ContainsFunc(k.Columns, func(c *mapping.Column) bool {
+		name, key := strings.ToLower(c.Name), other.Key[len(other.Key)-1]
+		named := strings.HasSuffix(name, "id") || strings.HasSuffix(name, strings.ToLower(key.Name))
+		return c.Ref == nil && c.Kind == key.Kind && named && (!c.IsKey || len(k.Key) > 1 || len(name) > len("id"))
+	})
 }
 
 func (f *Factory) findInfluences(k *entityType) {

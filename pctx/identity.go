@@ -70,6 +70,9 @@ type table struct {
 	// The identity map. A removed entity stays in it until the flush, so that it is not loaded again.
 	byNumber map[int64]*entry
 	byText   map[string]*entry
+	// unindexed is how many at the end of list have yet to be entered there. Entities that are known to be new to the
+	// table wait for the first look-up, which most large results never see.
+	unindexed int
 	// byPtr is built on the first miss of a look-up by key, which a unit of work that only loads never has.
 	byPtr map[mapping.Ptr]*entry
 	// replaced holds removed entities whose key another instance has taken.
@@ -134,7 +137,7 @@ func numeric(key value.Value) bool {
 }
 
 func (t *table) get(key value.Value) *entry {
-	switch {
+	switch t.index(); {
 	case numeric(key):
 		return t.byNumber[key.N]
 	case key.IsNull():
@@ -158,17 +161,35 @@ func (t *table) put(e *entry) {
 	}
 }
 
-// reserve spares the identity map from growing step by step when its first n keys are about to arrive.
-func (t *table) reserve(n int, like value.Value) {
-	if numeric(like) && t.byNumber == nil {
-		t.byNumber = make(map[int64]*entry, n)
-	} else if !numeric(like) && t.byText == nil {
-		t.byText = make(map[string]*entry, n)
+// index completes the identity map. It must come before any use of that, and any other change to list.
+func (t *table) index() {
+	if t.unindexed == 0 {
+		return
+	}
+	waiting := t.list[len(t.list)-t.unindexed:]
+	if t.unindexed = 0; t.byNumber == nil && t.byText == nil {
+		if numeric(waiting[0].key) {
+			t.byNumber = make(map[int64]*entry, len(waiting))
+		} else {
+			t.byText = make(map[string]*entry, len(waiting))
+		}
+	}
+	for _, e := range waiting {
+		t.put(e)
 	}
 }
 
+// enlist has flushes look at an entry.
+func (t *table) enlist(e *entry) {
+	t.index()
+	t.list = append(t.list, e)
+}
+
+func (t *table) empty() bool { return len(t.list)+len(t.byNumber)+len(t.byText) == 0 }
+
 // unput takes an entry out of the identity map, and gives the key back to any removed entity that it had replaced.
 func (t *table) unput(e *entry) {
+	t.index()
 	old := t.replaced[e.key]
 	switch {
 	case old == e:
@@ -237,6 +258,7 @@ func (t *table) all() iter.Seq[*entry] {
 // compact must not be called during a loop over the table.
 func (t *table) compact() {
 	if t.dead > len(t.list)/2 && t.manager.hooks.Load() == 0 {
+		t.index()
 		t.list, t.dead = slices.DeleteFunc(t.list, func(e *entry) bool { return e.detached }), 0
 	}
 }
@@ -283,7 +305,8 @@ func (e *entry) track() error {
 	if e.streamed = false; t.manager.tx.options.ReadOnly {
 		return nil
 	}
-	e.readOnly, t.list = false, append(t.list, e)
+	e.readOnly = false
+	t.enlist(e)
 	return e.snapshot()
 }
 

@@ -20,6 +20,7 @@ type loading struct {
 	stream    *stream
 	overwrite bool // a managed entity takes the row's values
 	locking   bool
+	distinct  bool // no row can be that of an entity that the Manager holds, or of an earlier row
 	asStored  bool // a removed entity whose row is still there is part of the result, as it is of a count
 
 	keep func(row []value.Value) bool            // if not nil, says which rows to take
@@ -67,7 +68,10 @@ func (t *table) takeRow(l *loading, row []value.Value) error {
 	if err != nil || key.IsNull() {
 		return fmt.Errorf("a row of %s has a key that is NULL or cannot be read as a %s", k.Name, k.KeyType())
 	}
-	e := t.get(key)
+	var e *entry
+	if !l.distinct {
+		e = t.get(key)
+	}
 	switch {
 	case e == nil:
 		e, err = t.manage(l, key, row)
@@ -104,7 +108,6 @@ func (t *table) manage(l *loading, key value.Value, row []value.Value) (*entry, 
 	}
 	e := t.newEntry(p)
 	e.key, e.stored = key, true
-	t.put(e)
 	e.bindLoaded()
 	if l.made++; k.afterLoad != nil || k.eager != nil {
 		l.fresh = append(l.fresh, e)
@@ -114,10 +117,16 @@ func (t *table) manage(l *loading, key value.Value, row []value.Value) (*entry, 
 	}
 	if l.readOnly || t.manager.tx.options.ReadOnly {
 		e.readOnly, t.manager.untracked = true, true
+		t.put(e)
 		e.gatherChildren()
 		return e, nil
 	}
-	t.list = append(t.list, e)
+	if l.distinct {
+		t.list, t.unindexed = append(t.list, e), t.unindexed+1
+	} else {
+		t.enlist(e)
+		t.put(e)
+	}
 	if err := k.Take(&e.snap, p, &t.arena); err != nil {
 		e.forget()
 		return nil, err
@@ -283,6 +292,8 @@ func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *e
 // loadOne reads the row that the database takes the key to mean, whose own key may be spelled differently.
 func (m *Manager) loadOne(ctx context.Context, l *loading, key value.Value) (_ *entry, err error) {
 	before := len(l.entries)
+	l.distinct = m.tableOf(l.kind).empty()
+	defer func() { l.distinct = false }()
 	if k := l.kind; k.findSQL != "" {
 		err = m.loadStatement(ctx, l, &query.Statement{SQL: k.findSQL, Args: key.Split(), Secret: k.secretKey()})
 	} else {
@@ -323,9 +334,6 @@ func (m *Manager) findAll(ctx context.Context, l *loading, keys []value.Value) (
 		} else if e != nil {
 			l.entries = append(l.entries, e)
 		}
-	}
-	if missing != nil {
-		m.tableOf(l.kind).reserve(len(missing), missing[0])
 	}
 	var err error
 	for chunk := range slices.Chunk(missing, m.chunkSize(l.kind.Type)) {

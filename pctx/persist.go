@@ -33,6 +33,7 @@ type persisting struct {
 }
 
 func (m *Manager) persist(ctx context.Context, k *entityType, p mapping.Ptr, byName bool) error {
+	m.tx.asked = ctx
 	var few [4]*entry
 	call := persisting{Manager: m, ctx: ctx, byName: byName, made: few[:0], undo: len(m.tx.undo)}
 	err := call.visit(k, p, true)
@@ -129,7 +130,8 @@ func (c *persisting) add(t *table, p mapping.Ptr, byName bool) error {
 	}
 	e := t.newEntry(p)
 	e.slot, e.group, e.named, e.cascaded = fresh, c.groupFor(c.ctx), byName, !byName
-	t.list, c.made = append(t.list, e), append(c.made, e)
+	t.enlist(e)
+	c.made = append(c.made, e)
 	e.bindNew()
 	// References come first because the key may be made of theirs.
 	if err := c.cascadeAll(e, k.refs); err != nil {

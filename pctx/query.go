@@ -97,6 +97,7 @@ func (m *Manager) runLoad(ctx context.Context, k *entityType, q *bridge.Load) ([
 		return nil, err
 	}
 	l := loading{kind: k, cause: cause{verb: "query", kind: k}, readOnly: q.ReadOnly || q.Streamed, keep: q.Row, asStored: true}
+	l.distinct = m.tableOf(k).empty()
 	if q.Lock != nil {
 		l.cause.verb, l.locking, l.overwrite = "lock", true, true
 	}

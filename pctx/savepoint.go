@@ -148,8 +148,12 @@ func (m *Manager) restore(ctx context.Context, s *savepoint) error {
 // readmit puts back in the Manager an entry that was stored and clean.
 func (e *entry) readmit(was entry) {
 	t := was.table
-	*e = entry{ptr: was.ptr, key: was.key, table: t, group: was.group, stored: true}
-	t.list = append(t.list, e)
+	*e = entry{ptr: was.ptr, key: was.key, table: t, group: was.group, stored: true, readOnly: was.readOnly, streamed: was.streamed}
+	if e.readOnly {
+		t.manager.untracked = true
+	} else {
+		t.enlist(e)
+	}
 	t.put(e)
 }
 
@@ -187,8 +191,11 @@ func (s *savedEntity) restore() error {
 func (m *Manager) reloadLater(ctx context.Context, was []entry, entries []*entry) error {
 	byTable := make([][]*entry, len(m.tables))
 	for i, e := range entries {
-		if t := was[i].table; t.get(was[i].key) == nil && !was[i].streamed {
-			e.readmit(was[i])
+		if t := was[i].table; t.get(was[i].key) == nil {
+			// A read-only entity has had nothing written, and reading a whole chunk again for each savepoint would be dear.
+			if e.readmit(was[i]); e.readOnly {
+				continue
+			}
 			for _, a := range t.kind.collections {
 				c := e.collection(a)
 				c.Added, c.Removed, c.Replaced = nil, nil, false

@@ -40,10 +40,11 @@ type transaction struct {
 
 	conn      driver.Conn // held from the moment the database hears BEGIN
 	heldSince time.Time
-	replica   *replica // where reads go; nil for the primary
-	routed    bool     // replica has been chosen
-	noWait    bool     // the lock being taken must not queue
-	depth     int      // of savepoints
+	asked     context.Context // that of the latest Persist, whose values OnBegin needs if BEGIN waits for the commit
+	replica   *replica        // where reads go; nil for the primary
+	routed    bool            // replica has been chosen
+	noWait    bool            // the lock being taken must not queue
+	depth     int             // of savepoints
 
 	journal
 	afterCommit   []func(context.Context, []Change)

@@ -10,6 +10,7 @@ type cycles struct {
 	// that have none. The first tier uses NULL; the second also hopes for a deferred constraint.
 	blocked [2][]int32
 	free    [2][]int32
+	sorted  [2]int // how much of free is in an order that owes nothing to the order of the input
 }
 
 func (s *sorter) findCycles() *cycles {
@@ -29,7 +30,6 @@ func (s *sorter) findCycles() *cycles {
 				c.free[tier] = append(c.free[tier], int32(i))
 			}
 		}
-		slices.SortFunc(c.free[tier], s.compare)
 	}
 	return c
 }
@@ -53,10 +53,13 @@ func (s *sorter) breakCycle() bool {
 	if s.cycles == nil {
 		s.cycles = s.findCycles()
 	}
-	for tier := range s.cycles.free {
-		for free := &s.cycles.free[tier]; len(*free) > 0; {
-			change := (*free)[0]
-			if *free = (*free)[1:]; s.pending[change] > 0 {
+	c := s.cycles
+	for tier := range c.free {
+		slices.SortFunc(c.free[tier][c.sorted[tier]:], s.compare)
+		for c.sorted[tier] = len(c.free[tier]); c.sorted[tier] > 0; {
+			change := c.free[tier][0]
+			c.free[tier], c.sorted[tier] = c.free[tier][1:], c.sorted[tier]-1
+			if s.pending[change] > 0 {
 				s.breakEdgesInto(change)
 				return true
 			}

@@ -107,7 +107,8 @@ func newGraph(changes []Change) graph {
 			} else if link.New.Kind == value.Pending && changes[link.New.N].Table == int(link.Space) {
 				g.add(links, edge{before: int32(link.New.N), after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
 			}
-			if parent, ok := deleted.get(link.Space, link.Old); ok && parent != self {
+			// MySQL refuses to delete a row that refers to itself, so that link is cleared first where it can be.
+			if parent, ok := deleted.get(link.Space, link.Old); ok && (parent != self || link.Nullable) {
 				g.add(links, edge{before: self, after: parent, tag: link.Tag, cure: link.cure(clearNow, noCure)})
 			}
 		}

@@ -20,6 +20,9 @@ type Change struct {
 	Key   value.Value // of kind Pending, with N its own index among the changes, if the database will make it
 	Shape int         // only changes with the same Shape can share a step
 	Links []Link
+	// Late makes it wait until nothing else can go, and then go by table in reverse. It is for a delete that foreign keys
+	// unknown to the caller may forbid any earlier.
+	Late bool
 }
 
 // Link is a foreign key or a unique value that a change lets go of, takes, or both. NULL stands for neither.
@@ -55,12 +58,12 @@ func (*CycleError) Error() string { return "rows depend on each other in a cycle
 // Build orders the changes.
 func Build(changes []Change) (Plan, error) {
 	s := sorter{graph: newGraph(changes), changes: changes}
-	for i, c := range changes {
-		for c.Table >= len(s.ready) {
-			s.ready = append(s.ready, nil)
+	for i := range changes {
+		for changes[i].Table >= len(s.ready) {
+			s.ready, s.late = append(s.ready, nil), append(s.late, nil)
 		}
 		if s.waiting(int32(i)) == 0 {
-			s.ready[c.Table] = append(s.ready[c.Table], int32(i))
+			s.release(int32(i))
 		}
 	}
 	s.order = make([]int32, 0, len(changes))
@@ -77,6 +80,7 @@ type sorter struct {
 	graph
 	changes []Change
 	ready   [][]int32 // by table: changes that wait for nothing
+	late    [][]int32 // likewise, but Late
 	order   []int32
 	cycles  *cycles
 	plan    Plan
@@ -90,16 +94,31 @@ func (s *sorter) sweep() {
 		for table := range s.ready {
 			for len(s.ready[table]) > 0 {
 				progress = true
-				start := len(s.order)
-				s.order = append(s.order, s.ready[table]...)
-				s.ready[table] = s.ready[table][:0]
-				s.emit(s.order[start:])
+				s.emit(&s.ready[table])
+			}
+		}
+		for table := len(s.late) - 1; table >= 0 && !progress; table-- {
+			if progress = len(s.late[table]) > 0; progress {
+				s.emit(&s.late[table])
 			}
 		}
 	}
 }
 
-func (s *sorter) emit(wave []int32) {
+func (s *sorter) release(change int32) {
+	queues := s.ready
+	if s.changes[change].Late {
+		queues = s.late
+	}
+	table := s.changes[change].Table
+	queues[table] = append(queues[table], change)
+}
+
+// emit empties a queue into the plan.
+func (s *sorter) emit(queue *[]int32) {
+	s.order = append(s.order, *queue...)
+	wave := s.order[len(s.order)-len(*queue):]
+	*queue = (*queue)[:0]
 	slices.SortFunc(wave, s.compare)
 	start := 0
 	for i, index := range wave {
@@ -144,8 +163,7 @@ func (s *sorter) satisfy(index int32) {
 	}
 	e.done = true
 	if s.pending[e.after]--; s.pending[e.after] == 0 {
-		table := s.changes[e.after].Table
-		s.ready[table] = append(s.ready[table], e.after)
+		s.release(e.after)
 	}
 	if s.cycles != nil {
 		s.cycles.removed(e)
