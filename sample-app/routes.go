@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"net/http"
 	"time"
 
@@ -61,7 +62,7 @@ func (s *shop) routes() http.Handler {
 		return web.View[OrderView](ctx, order)
 	})
 
-	web.Handle(api, "GET /healthz", web.Operation{
+	web.Handle(reads, "GET /healthz", web.Operation{
 		Summary: "Check that the database answers",
 		Tags:    []string{"health"},
 		Errors:  []int{http.StatusServiceUnavailable},
@@ -99,8 +100,8 @@ func (s *shop) health(ctx context.Context, _ struct{}) (Health, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	if err := s.db.DB().PingContext(ctx); err != nil {
-		s.factory.Logger().WarnContext(ctx, "health check failed", "error", err)
-		return Health{}, web.Errorf(http.StatusServiceUnavailable, "The database does not answer.")
+		// The client gets the problem for ErrUnavailable, and the log gets the cause.
+		return Health{}, fmt.Errorf("%w: %w", pctx.ErrUnavailable, err)
 	}
 	return Health{Status: "ok"}, nil
 }
