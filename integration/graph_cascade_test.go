@@ -309,3 +309,13 @@ func TestTwoUnitsCannotBothChangeAnOwnedCollection(t *testing.T) {
 		db.wantRows(selectSaleLines, "1|1", "1|2", "2|3", "2|4")
 	})
 }
+
+func TestAChildPointedBackByKeyAfterReplaceIsKept(t *testing.T) {
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		db.run(twoSales(db), func(ctx context.Context, m *pctx.Manager) {
+			find[sale](ctx, t, m, 1).Lines.Replace()
+			must(t, find[saleLine](ctx, t, m, 2).Sale.SetKey(1))
+		})
+		db.wantRows(selectSaleLines, "1|2", "2|3")
+	})
+}
