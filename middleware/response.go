@@ -187,11 +187,12 @@ func (w *response) releaseEarly() error {
 		w.early = true
 		return nil
 	}
+	// Flush returns no error, so the context is the only way to stop a stream that nobody will receive.
+	// It comes first, or a client that hangs up on the answer would supply the cause.
+	w.unit.cancel(w.err)
 	if w.phase == replaced {
 		_ = http.NewResponseController(w.dst).Flush() // otherwise it leaves when the handler returns
 	}
-	// Flush returns no error, so the context is the only way to stop a stream that nobody will receive.
-	w.unit.cancel(w.err)
 	return w.refusal()
 }
 
