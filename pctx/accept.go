@@ -63,7 +63,13 @@ func (f *flushing) acceptReturned() error {
 }
 
 func (f *flushing) assign(c *change, column *mapping.Column, v value.Value) error {
-	if err := f.tx.assign(c.e.ptr, column, v); err != nil {
+	var err error
+	if column.Ref == nil {
+		err = f.tx.assign(c.e.ptr, column, v)
+	} else if v, err = column.Codec.Normalize(v); err == nil {
+		column.Ref.State(c.e.ptr).SetKey(v)
+	}
+	if err != nil {
 		return &mapping.ColumnError{Type: c.e.kind().Type, Column: column, Err: err}
 	}
 	return nil
@@ -77,7 +83,7 @@ func (f *flushing) acceptValues(c *change, slot int) error {
 	for i, column := range k.Columns {
 		var err error
 		switch {
-		case column == k.Auto && c.old == nil:
+		case column == k.Auto && c.shape.Generated != nil:
 			err = f.assign(c, column, f.batch.Keys[slot])
 		case column == k.Version || column == k.Updated || column == k.Created && c.op == Insert || column == k.deleted && c.op == Delete:
 			err = f.assign(c, column, c.row[i])

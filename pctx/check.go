@@ -211,7 +211,7 @@ func (f *Factory) validate(ctx context.Context, k *entityType, p mapping.Ptr) []
 	found := slices.DeleteFunc(f.validator.Struct(ctx, k.Interface(p)), func(failure validate.FieldError) bool {
 		name := k.FieldOfPath(failure.Field)
 		if c := k.Field(name); c != nil {
-			return k.ServerManaged(c)
+			return k.ServerManaged(c) || c == k.UUID && c.IsZero(p)
 		}
 		return slices.ContainsFunc(k.collections, func(a *mapping.Assoc) bool {
 			return a.Field == name && a.Peek(p) != nil && !a.Peek(p).Known()

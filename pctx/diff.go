@@ -9,14 +9,6 @@ import (
 	"github.com/steward/steward/internal/value"
 )
 
-// link is the write of a join table: one row, or all the rows of an entity that is deleted.
-type link struct {
-	joinSide
-	shape       *shape
-	args        []value.Value
-	owner, item mapping.Ptr
-}
-
 // diff turns the changes into rows of values, and describes each to the planner.
 func (f *flushing) diff() error {
 	cells := 0
@@ -143,11 +135,15 @@ func (f *flushing) diffWrite(c *change, k *entityType) error {
 		return err
 	}
 	switch {
-	case c.old == nil && k.dynamicInsert:
+	case c.old == nil && (k.dynamicInsert || k.Auto != nil && !e.key.IsNull()):
 		for i, column := range k.Columns {
-			f.mask[i] = !c.row[i].IsNull() || column.Ref != nil && column.Required
+			f.mask[i] = !k.dynamicInsert || !c.row[i].IsNull() || column.Ref != nil && len(column.Ref.Columns) > 1
 		}
-		c.shape = k.shapeFor(inserting, f.mask)
+		if e.key.IsNull() {
+			c.shape = k.shapeFor(inserting, f.mask)
+		} else {
+			c.shape = k.shapeFor(insertingKey, f.mask)
+		}
 	case c.old == nil:
 		c.shape = k.insertAll
 	case c.op == Update && k.dynamicUpdate:
@@ -188,7 +184,7 @@ func (c *change) keyChanged(column *mapping.Column) error {
 
 // checkIdentity refuses an entity that has been given another key, version or tenant behind the Manager's back.
 func (f *flushing) checkIdentity(c *change, k *entityType) error {
-	if k.Auto != nil && (c.op == Insert && !k.Auto.IsZero(c.e.ptr) || c.op == Update && f.mask[k.Auto.Index]) {
+	if k.Auto != nil && (c.e.key.IsNull() && !k.Auto.IsZero(c.e.ptr) || c.op == Update && f.mask[k.Auto.Index]) {
 		return c.keyChanged(k.Auto)
 	}
 	if c.op == Update {
@@ -299,65 +295,4 @@ func combine(columns []*mapping.Column, get func(*mapping.Column) value.Value) v
 		}
 	}
 	return value.Join(parts)
-}
-
-func (f *flushing) diffJoins() {
-	for _, c := range f.changes {
-		if k := c.e.kind(); c.op == Delete && k.deleted == nil || c.op == Insert && c.old != nil {
-			for _, s := range k.joins {
-				f.links = append(f.links, link{joinSide: s, shape: s.table.purge[s.side], args: c.old.key.Split()})
-				f.rows = append(f.rows, plan.Change{
-					Op: driver.Delete, Table: s.table.index, Shape: s.table.purge[s.side].id,
-					Key:   value.Join([]value.Value{{}, value.OfInt(int64(s.side)), c.old.key}),
-					Links: []plan.Link{{Space: int32(k.index), Old: c.old.key}},
-				})
-			}
-		}
-	}
-	for _, c := range f.collections {
-		if e := ownerOf(c.Binding); c.Assoc.Through != nil {
-			s := e.kind().sideOf(c.Assoc)
-			taken, put := e.difference(c)
-			for _, item := range taken {
-				f.addLink(link{joinSide: s, shape: s.table.unlink, owner: e.ptr, item: item}, nil)
-			}
-			for i, item := range put {
-				if c.Assoc.Positioned() {
-					f.addLink(link{joinSide: s, shape: s.table.place, owner: e.ptr, item: item}, []value.Value{value.OfInt(int64(i))})
-				} else if !placedByOpposite(c.Assoc, item) {
-					f.addLink(link{joinSide: s, shape: s.table.link, owner: e.ptr, item: item}, nil)
-				}
-			}
-		}
-	}
-}
-
-// placedByOpposite reports whether the item's own side is about to write all its links, with their positions.
-func placedByOpposite(a *mapping.Assoc, item mapping.Ptr) bool {
-	opposite := a.Opposite
-	if opposite == nil || !opposite.Positioned() {
-		return false
-	}
-	c := opposite.Peek(item)
-	return c.Dirty() && !c.Unloaded && ownerOf(c.Binding).managed()
-}
-
-func (f *flushing) addLink(l link, position []value.Value) {
-	var keys [2]value.Value
-	j := l.table
-	keys[l.side], keys[1-l.side] = f.plannedTarget(j.types[l.side].Type, l.owner), f.plannedTarget(j.types[1-l.side].Type, l.item)
-	row := plan.Change{Op: l.shape.Op, Table: j.index, Shape: l.shape.id, Key: value.Join(keys[:]), Links: make([]plan.Link, 2)}
-	for side, key := range keys {
-		if row.Links[side].Space = int32(j.types[side].index); row.Op == driver.Insert {
-			row.Links[side].New = key
-		} else {
-			row.Links[side].Old = key
-		}
-		l.args = append(l.args, key.Split()...)
-	}
-	if row.Op == driver.Delete && slices.ContainsFunc(l.args, func(v value.Value) bool { return v.Kind == value.Pending || v.IsNull() }) {
-		return // a row that is yet to be inserted has no links to delete
-	}
-	l.args = append(l.args, position...)
-	f.links, f.rows = append(f.links, l), append(f.rows, row)
 }

@@ -65,13 +65,17 @@ func (m *Manager) flush(ctx context.Context, why cause, commit bool) (err error)
 	if m.inHook(ctx) {
 		return fault(ErrUsage, "a hook cannot flush, lock, write in bulk or start a savepoint")
 	}
-	f, serial, start := flushing{Manager: m, ctx: ctx, cause: why, commit: commit}, m.tx.serial, m.stopwatch()
+	serial, start := m.tx.serial, m.stopwatch()
 	err = errFlushPanicked
 	defer func() {
 		if err != nil && m.tx.serial == serial {
 			m.tx.doom(err)
 		}
 	}()
+	if (!commit || m.tx.conn == nil) && !m.hasChanges() {
+		return nil
+	}
+	f := flushing{Manager: m, ctx: ctx, cause: why, commit: commit}
 	err = f.write()
 	if m.observed() && (err != nil || len(f.rows) > 0) {
 		m.notifySince(ctx, start, Event{Kind: EventFlush, Cause: why.String(), Rows: int64(len(f.rows)), Err: err})
@@ -211,6 +215,7 @@ func (m *Manager) hasChanges() bool {
 
 func (t *table) hasChanges() bool {
 	k := t.kind
+	t.compact()
 	for _, e := range t.list {
 		if e.detached {
 			continue

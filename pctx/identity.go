@@ -1,7 +1,6 @@
 package pctx
 
 import (
-	"context"
 	"iter"
 	"slices"
 
@@ -47,19 +46,6 @@ func (k *entityType) describe(key value.Value) string {
 		return k.Name + " " + hidden
 	}
 	return k.Name + " " + key.String()
-}
-
-// group is the entities that arrived together, whose associations are therefore loaded together.
-type group struct {
-	entries []*entry
-	next    map[progress]int // where to look for the next sibling that lacks an association
-	stream  *stream
-	ctx     context.Context // for its scopes, which the context of a flush may lack
-}
-
-type progress struct {
-	assoc *mapping.Assoc
-	scope value.Value
 }
 
 // table is a Manager's entities of one type.

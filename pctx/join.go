@@ -105,37 +105,3 @@ func columnNames(columns []driver.Column) []string {
 	}
 	return names
 }
-
-// difference returns the items that the flush has to take out of a collection, and those it has to put in.
-func (e *entry) difference(c *mapping.Collection) (taken, put []mapping.Ptr) {
-	a := c.Assoc
-	if a.Through != nil && a.Positioned() && !c.Unloaded {
-		if now := members(c); !slices.Equal(now, c.Stored) {
-			return c.Stored, now // the stored positions may have gaps, so all are written anew
-		}
-		return nil, nil
-	}
-	seen, stored := map[mapping.Ptr]bool{}, mapping.Set(c.Stored)
-	// news reports whether the item is met for the first time, and the database is not known to have it as it should.
-	news := func(item mapping.Ptr, wanted bool) bool {
-		_, there := stored[item]
-		met := seen[item]
-		seen[item] = true
-		if a.Back != nil {
-			child := e.table.manager.tableFor(a.Target).entryOf(item)
-			return !met && (child == nil || child.snap.IsZero() || a.Back.Changed(item, child.snap))
-		}
-		return !met && (c.Unloaded || there != wanted)
-	}
-	for _, item := range c.Added {
-		if c.Has(item) && e.holds(a, item) && news(item, true) {
-			put = append(put, item)
-		}
-	}
-	for _, item := range c.Removed {
-		if !c.Has(item) && news(item, false) {
-			taken = append(taken, item)
-		}
-	}
-	return taken, put
-}

@@ -160,9 +160,7 @@ func (c *persisting) cascadeAll(e *entry, assocs []*mapping.Assoc) error {
 
 func (c *persisting) prepareKey(t *table, p mapping.Ptr) error {
 	switch k := t.kind; {
-	case k.Auto != nil && !k.Auto.IsZero(p) && t.wasDeleted(p):
-		return c.tx.assign(p, k.Auto, k.Auto.Zero())
-	case k.Auto != nil && !k.Auto.IsZero(p):
+	case k.Auto != nil && !k.Auto.IsZero(p) && !t.wasDeleted(p): // one that is brought back keeps its key
 		key, _ := k.KeyOf(p)
 		return also(fault(ErrDetached, "%s already has a key, which only the database may make; leave %s zero, or use Merge",
 			k.describe(key), k.Auto.Field), invalidField(k.Type, k.Auto.Field, "generated", "is made by the database and must be left out"))
@@ -179,7 +177,7 @@ func (c *persisting) prepareKey(t *table, p mapping.Ptr) error {
 // identify enters a new entity in the identity map, unless its key has to wait for the flush.
 func (c *persisting) identify(e *entry) error {
 	k := e.kind()
-	if k.Auto != nil {
+	if k.Auto != nil && k.Auto.IsZero(e.ptr) {
 		return nil
 	}
 	key, set := k.KeyOf(e.ptr)
@@ -224,12 +222,4 @@ func (m *Manager) claim(ctx context.Context, e *entry) error {
 	}
 	t.put(e)
 	return nil
-}
-
-// groupFor returns the group for an entity that is persisted under ctx, which only matters for its scopes.
-func (m *Manager) groupFor(ctx context.Context) *group {
-	if !m.factory.scoped {
-		return nil
-	}
-	return &group{ctx: ctx}
 }

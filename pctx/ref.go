@@ -68,9 +68,11 @@ func (r *Ref[T]) setKey(t *mapping.Type, key value.Value) error {
 	if r.state.Inverse() != nil {
 		return fault(ErrUsage, "this reference to %s has no column, so it cannot be set by key; use Set", t.Name)
 	}
-	if key.IsNull() || key != r.state.KeyOf(t) {
-		assignRef(&r.state, mapping.Ptr{}, key)
+	var loaded mapping.Ptr
+	if !key.IsNull() && key == r.state.KeyOf(t) {
+		loaded = r.state.Target
 	}
+	assignRef(&r.state, loaded, key)
 	return nil
 }
 

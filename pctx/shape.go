@@ -33,7 +33,8 @@ var shapeIDs atomic.Int64
 type purpose byte
 
 const (
-	inserting purpose = iota
+	inserting    purpose = iota
+	insertingKey         // the key is known, even if it is one that the database made for a row that has since been deleted
 	updating
 	deleting
 	patching // an extra UPDATE that breaks a cycle; it leaves the version to the row's own statement
@@ -70,14 +71,14 @@ func (k *entityType) prepare(f *Factory) error {
 // newShape builds the statement that writes the columns marked in mask.
 func (k *entityType) newShape(p purpose, mask []bool) *shape {
 	s := &shape{id: int(shapeIDs.Add(1))}
-	s.Table, s.Op, s.Key = k.table, [...]driver.Op{driver.Insert, driver.Update, driver.Delete, driver.Update}[p], columnsOf(k.Key)
+	s.Table, s.Op, s.Key = k.table, [...]driver.Op{driver.Insert, driver.Insert, driver.Update, driver.Delete, driver.Update}[p], columnsOf(k.Key)
 	for i, marked := range mask {
 		switch c := k.Columns[i]; {
 		case c == k.Auto && p == inserting:
 			s.Generated = &c.Column
-		case c.Generated && p != patching || !marked && p == inserting && c.Ref == nil:
+		case c.Generated && p != patching || !marked && s.Op == driver.Insert:
 			s.returned = append(s.returned, c)
-		case marked && (p == inserting || !c.IsKey):
+		case marked && (s.Op == driver.Insert || !c.IsKey):
 			s.set = append(s.set, c)
 		}
 	}
@@ -87,7 +88,7 @@ func (k *entityType) newShape(p purpose, mask []bool) *shape {
 	if p == updating || p == deleting {
 		s.guards = k.guards
 	}
-	if p != inserting {
+	if s.Op != driver.Insert {
 		s.Where = columnsOf(slices.Concat(k.Key, s.guards))
 	}
 	// Without a version, a row that somebody else has deleted is just what was asked for.

@@ -1,0 +1,170 @@
+package pctx
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/value"
+)
+
+// Find returns the entity with this key, or [ErrNotFound]. It asks the identity map first, and never flushes. The key
+// has the type of the key field, or another of the same kind; for a composite key it is a struct of the parts.
+func Find[T any](ctx context.Context, m *Manager, id any) (*T, error) {
+	return locked(ctx, m, func() (*T, error) {
+		k, err := mappedType[T](m.factory)
+		if err != nil {
+			return nil, err
+		}
+		key, err := k.EncodeKey(id)
+		if err != nil {
+			return nil, misuse(err)
+		}
+		e, err := m.find(ctx, k, key)
+		if err != nil {
+			return nil, err
+		}
+		return mapping.As[T](e.ptr), nil
+	})
+}
+
+func (m *Manager) find(ctx context.Context, k *entityType, key value.Value) (*entry, error) {
+	l := loading{kind: k, cause: cause{verb: "find", kind: k}}
+	e, known, err := m.lookUp(ctx, &l, key)
+	if !known && err == nil {
+		e, err = m.loadOne(ctx, &l, key)
+		err = m.finishLoad(ctx, &l, err)
+	}
+	if e == nil && err == nil {
+		return nil, fault(ErrNotFound, "%s", k.describe(key))
+	}
+	return e, err
+}
+
+// lookUp answers from the identity map if it can. A key that no column could hold is known to have no row.
+func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *entry, known bool, err error) {
+	if e = m.tableOf(l.kind).get(key); e == nil || l.overwrite {
+		return nil, key.IsNull() || mapping.CheckValue(key) != nil, nil
+	}
+	if visible, err := e.visible(ctx); !visible || e.removed {
+		return nil, true, err
+	}
+	l.rescope(ctx, e)
+	return e, true, l.reuse(e)
+}
+
+// loadOne reads the row that the database takes the key to mean, whose own key may be spelled differently.
+func (m *Manager) loadOne(ctx context.Context, l *loading, key value.Value) (_ *entry, err error) {
+	before := len(l.entries)
+	l.distinct = m.tableOf(l.kind).empty()
+	defer func() { l.distinct = false }()
+	if k := l.kind; k.findSQL != "" {
+		err = m.loadStatement(ctx, l, &query.Statement{SQL: k.findSQL, Args: key.Split(), Secret: k.secretKey()})
+	} else {
+		err = m.loadSelect(ctx, l, k.byKeys(key))
+	}
+	if err != nil || len(l.entries) == before {
+		return nil, err
+	}
+	return l.entries[before], nil
+}
+
+func (k *entityType) byKeys(keys ...value.Value) *query.Select {
+	return &query.Select{From: k.Type, Entities: true, Where: []query.Node{query.KeysIn(query.Columns(k.Key), keys)}}
+}
+
+func (m *Manager) chunkSize(t *mapping.Type) int {
+	const composite = 100 // these are spelled out as alternatives, which are slow to plan
+	if len(t.Key) > 1 {
+		return min(composite, m.factory.config.BatchSize)
+	}
+	return m.factory.config.BatchSize
+}
+
+// findAll returns the entity for each key, or nil where there is none.
+func (m *Manager) findAll(ctx context.Context, l *loading, keys []value.Value) ([]*entry, error) {
+	found := make(map[value.Value]*entry, len(keys))
+	var missing []value.Value
+	for _, key := range keys {
+		if _, asked := found[key]; asked {
+			continue
+		}
+		e, known, err := m.lookUp(ctx, l, key)
+		if err != nil {
+			return nil, err
+		}
+		if found[key] = e; !known {
+			missing = append(missing, key)
+		} else if e != nil {
+			l.entries = append(l.entries, e)
+		}
+	}
+	var err error
+	for chunk := range slices.Chunk(missing, m.chunkSize(l.kind.Type)) {
+		if err = m.loadKeys(ctx, l, chunk, found); err != nil {
+			break
+		}
+	}
+	if err = m.finishLoad(ctx, l, err); err != nil {
+		return nil, err
+	}
+	entries := make([]*entry, len(keys))
+	for i, key := range keys {
+		entries[i] = found[key]
+	}
+	return entries, nil
+}
+
+func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, found map[value.Value]*entry) (err error) {
+	if len(keys) == 1 {
+		found[keys[0]], err = m.loadOne(ctx, l, keys[0])
+		return err
+	}
+	before := len(l.entries)
+	if err := m.loadSelect(ctx, l, l.kind.byKeys(keys...)); err != nil {
+		return err
+	}
+	read, strayed := l.entries[before:], false
+	for _, e := range read {
+		previous, asked := found[e.key]
+		found[e.key], strayed = e, strayed || !asked || previous != nil
+	}
+	if numeric(keys[0]) || keys[0].Kind == value.UUID || len(read) == 0 || len(read) == len(keys) && !strayed {
+		return nil
+	}
+	// A collation may have matched keys that are spelled differently from their rows'. Only it can say which.
+	spellings := map[string]bool{}
+	for _, e := range read {
+		spellings[loosely(e.key)] = true
+	}
+	for _, key := range keys {
+		if found[key] == nil && (strayed || spellings[loosely(key)]) {
+			if found[key], err = m.loadOne(ctx, l, key); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func loosely(key value.Value) string { return strings.ToLower(strings.TrimRight(key.S, " ")) }
+
+// exists reports whether Find would find the key, without loading the entity.
+func (m *Manager) exists(ctx context.Context, k *entityType, key value.Value) (bool, error) {
+	if e, known, err := m.lookUp(ctx, &loading{kind: k, readOnly: true}, key); known || err != nil {
+		return e != nil, err
+	}
+	s, found := k.byKeys(key), false
+	s.Entities = false
+	statement, err := m.factory.write(ctx, s)
+	if err != nil {
+		return false, err
+	}
+	err = m.scan(ctx, k, &statement, func([]value.Value) error {
+		found = true
+		return nil
+	})
+	return found, err
+}
