@@ -86,7 +86,7 @@ func TestABadListParameterIsRefusedBeforeAnySQL(t *testing.T) {
 	for query, parameter := range map[string]string{
 		"sort=" + url.QueryEscape("name; DROP TABLE users"): "sort",
 		"sort=name+desc": "sort", "sort=password": "sort", "sort=role": "sort", "sort=Name": "sort", "sort=--name": "sort", "sort=name,-name": "sort",
-		"password=x": "password", "nmae=Ada": "nmae", "age[gte]=1": "age[gte]", "age.contains=1": "age.contains", "name.null=true": "name.null",
+		"password=x": "password", "surname=Ada": "surname", "age[gte]=1": "age[gte]", "age.contains=1": "age.contains", "name.null=true": "name.null",
 		"age=old": "age", "age=": "age", "age=1.5": "age", "age=99999999999999999999": "age", "active=maybe": "active", "born=01/02/1990": "born",
 		"name=%00": "name", "name=%FF": "name", "name.contains=" + strings.Repeat("a", 1001): "name.contains",
 		strings.Repeat("id=1&", 21): "id",

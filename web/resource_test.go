@@ -174,9 +174,9 @@ func wantPanic(t *testing.T, text string, f func()) {
 
 func TestBadWiringOfAResourcePanicsWithTheCure(t *testing.T) {
 	type (
-		typo   struct{ Nmae string }
+		typo   struct{ Surname string }
 		badTag struct {
-			Name string `validate:"requried"`
+			Name string `validate:"nosuchrule"`
 		}
 	)
 	a := usersApp(t)
@@ -191,9 +191,9 @@ func TestBadWiringOfAResourcePanicsWithTheCure(t *testing.T) {
 		wantPanic(t, text, func() { web.Mount(a.api, "/users", res) })
 	}
 	wantPanic(t, "slash", func() { web.Mount(a.api, "x", userResource{Repo: a.users}) })
-	wantPanic(t, "Nmae matches no", func() { web.Mount(a.api, "/x", web.Resource[user, int64, typo, userView]{Repo: a.users}) })
+	wantPanic(t, "Surname matches no", func() { web.Mount(a.api, "/x", web.Resource[user, int64, typo, userView]{Repo: a.users}) })
 	wantPanic(t, "or set View", func() { web.Mount(a.api, "/x", web.Resource[user, int64, userInput, typo]{Repo: a.users}) })
-	wantPanic(t, "requried", func() { web.Mount(a.api, "/x", web.Resource[user, int64, badTag, userView]{Repo: a.users}) })
+	wantPanic(t, "nosuchrule", func() { web.Mount(a.api, "/x", web.Resource[user, int64, badTag, userView]{Repo: a.users}) })
 	wantPanic(t, "has no version", func() {
 		web.Mount(a.api, "/x", web.Resource[line, int64, lineInput, lineInput]{Repo: repo.MustNew[line, int64](a.factory), RequireVersion: true})
 	})

@@ -121,7 +121,7 @@ func (s *server[T, ID, In, Out]) delete(w http.ResponseWriter, r *http.Request) 
 func (s *server[T, ID, In, Out]) claim(ctx context.Context, op Op, id ID, conditions preconditions, version *int64) (*T, error) {
 	unconditional := version == nil && !conditions.match.Sent
 	// A client that names no version has asked for no conflict, so such writers take turns instead.
-	lock := version == nil && !conditions.namesVersion() && !(unconditional && s.RequireVersion)
+	lock := version == nil && !conditions.namesVersion() && (conditions.match.Star || !s.RequireVersion)
 	entity, err := s.load(ctx, id, lock)
 	if err != nil {
 		return nil, err

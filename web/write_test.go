@@ -183,8 +183,8 @@ func TestAnEntityCanBeItsOwnInputAndKeepsWhatJSONHides(t *testing.T) {
 func TestADuplicateIsAConflictThatPointsAtTheField(t *testing.T) {
 	a := withAda(t)
 	a.do("POST", "/users", ada).is(409).blames("/mail").hasHeader("Location", "")
-	a.do("POST", "/users", `{"name":"Eve"}`).is(201)
-	a.do("PATCH", "/users/2", `{"mail":"ada@example.com"}`).is(409).blames("/mail")
+	eve := a.do("POST", "/users", `{"name":"Eve"}`).is(201).header.Get("Location")
+	a.do("PATCH", eve, `{"mail":"ada@example.com"}`).is(409).blames("/mail")
 }
 
 func TestZeroIsAValueAndAPointerCanRequirePresence(t *testing.T) {
