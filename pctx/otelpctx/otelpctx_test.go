@@ -194,6 +194,18 @@ func TestMetricsHaveTheConventionalNamesAndUnits(t *testing.T) {
 	})
 }
 
+func TestAReplicasConnectionsAreMeasuredApart(t *testing.T) {
+	c := &club{t: t, reader: sdkmetric.NewManualReader()}
+	observer, err := otelpctx.New(pctxtest.SQLite(t), otelpctx.Config{MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(c.reader))})
+	must(t, err)
+	for _, replica := range []bool{true, false, false} {
+		observer.Observe(t.Context(), pctx.Event{Kind: pctx.EventAcquire, Unit: 1, Replica: replica})
+		observer.Observe(t.Context(), pctx.Event{Kind: pctx.EventRelease, Unit: 1})
+	}
+	c.wantMeasured(dbconv.ClientConnectionUseTime{}, 1, "db.client.connection.pool.name=replica")
+	c.wantMeasured(dbconv.ClientConnectionUseTime{}, 2, "db.client.connection.pool.name=primary")
+}
+
 func TestAFailureHasATypeAndACodeButNoMessage(t *testing.T) {
 	eachClub(t, func(t *testing.T, c *club) {
 		if err := c.rename("private2", func() {}); !errors.Is(err, pctx.ErrDuplicate) {

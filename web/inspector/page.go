@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"html/template"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"sync"
@@ -27,6 +28,7 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("page").Funcs(template.FuncMap{
 		"style": func() template.CSS { return template.CSS(style) },
 		"ms":    milliseconds,
+		"brief": brief,
 		"count": counted[int],
 		"rows":  func(n int64) string { return counted(n, "row") },
 	}).Parse(pageText))
@@ -146,6 +148,11 @@ func (rec *recording) warnings() []warning {
 	}
 	return warnings
 }
+
+var selectedColumns = regexp.MustCompile("^SELECT [\"`][^ ]+(, [\"`][^ ]+)+ FROM ")
+
+// brief leaves out a query's list of columns, which would push its conditions out of sight.
+func brief(sql string) string { return selectedColumns.ReplaceAllString(sql, "SELECT … FROM ") }
 
 func milliseconds(d time.Duration) string {
 	if d >= 100*time.Millisecond {

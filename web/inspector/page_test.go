@@ -40,16 +40,26 @@ func TestThePageTellsWhatARequestDidInOrder(t *testing.T) {
 		wantInOrder(t, text, "GET /posts 201", fmt.Sprintf("Round trips %d Statements %d Flushes 2", sent.Trips(), len(sent.Statements())),
 			"Timeline", "begin", "trip 1 find User", "SELECT", "load 1 × User",
 			"flush 1 row, before query User "+queried, "connection held for the transaction", "UPDATE", "query User", `"ada"`,
-			"remove Post 3", "persist Post", "flush 3 rows, caused by commit middleware", "COMMIT", "commit", "close",
-			"Identity map", "At the flush before query User 2 held, 1 to write", `User 1 changed Name "user1" → "ada"`, "User 2 clean",
-			"At the flush caused by commit 5 held, 2 to write", "Post 3 removed", "Post no key yet new", `Title "fresh"`,
-			"At the end 4 held, 0 to write", "Post 6 clean")
+			"remove Post 3", "persist Post", "flush 3 rows, caused by commit steward/middleware", "COMMIT", "commit", "close",
+			"Identity map", "At the flush before query User 2 held, 1 with changes", `User 1 changed Name "user1" → "ada"`, "User 2 clean",
+			"At the flush caused by commit 5 held", "Post 3 removed", `Post no key yet new Title "fresh"`,
+			"At the end 4 held, 0 with changes", "Post 6 clean")
 		wantNone(t, text, "warning", fmt.Sprint("trip ", sent.Trips()+1), "Connection held 0.00")
 		wantInOrder(t, text, fmt.Sprint("trip ", sent.Trips()))
 		dir, err := os.Getwd()
 		b.check(err)
 		wantNone(t, b.source(), dir)
 	})
+}
+
+func TestChangesToACollectionAreShown(t *testing.T) {
+	b := sqliteBlog(t)
+	b.do("/", func(ctx context.Context) {
+		moved, err := b.posts.FindByID(ctx, 2)
+		b.check(err)
+		b.user(ctx, 1).Posts.Add(moved, &Post{Title: "a"}, &Post{Title: "b"})
+	})
+	wantInOrder(t, b.text(), "User 1 changed Posts + 2 and 2 new", "Post 2 changed User 2 → 1")
 }
 
 func TestARollbackShowsItsReasonAndWhatWasDropped(t *testing.T) {
@@ -70,7 +80,7 @@ func TestARollbackShowsItsReasonAndWhatWasDropped(t *testing.T) {
 		wantInOrder(t, b.text(), "POST / 409", "rollback stale entity: Post 1 vanished")
 
 		b.do("/", func(ctx context.Context) { _, _ = b.posts.Raw(ctx, "SELECT * FROM nowhere") })
-		wantInOrder(t, b.text(), "SELECT * FROM nowhere", "no arguments", "nowhere")
+		wantInOrder(t, b.text(), "SELECT * FROM nowhere", "SELECT * FROM nowhere", "nowhere")
 	})
 }
 
@@ -137,7 +147,7 @@ func TestAChangeAfterTheCommitIsWarnedOf(t *testing.T) {
 		b.check(http.NewResponseController(w).Flush())
 		user.Name = "lost"
 	}), "/")
-	wantInOrder(t, b.text(), "never saved", "At the end 1 held, 1 to write", `"lost"`)
+	wantInOrder(t, b.text(), "never saved", "At the end 1 held, 1 with changes", `"lost"`)
 }
 
 func TestSecretsNeverReachThePage(t *testing.T) {
@@ -201,7 +211,7 @@ func TestALargeRequestIsCutAndStillCounted(t *testing.T) {
 		}
 	})
 	source := b.source()
-	wantInOrder(t, textOf(source), "ran 1000 times", "commit", "more events", "1001 held, 1001 to write", "éé…", "Showing 100 of 1001")
+	wantInOrder(t, textOf(source), "ran 1000 times", "commit", "more events", "1001 held, 1001 with changes", "éé…", "Showing 100 of 1001")
 	wantNone(t, source, strings.Repeat("é", 100), strings.Repeat("t", 101), strings.Repeat("p", 301), "\uFFFD")
 	if len(source) > 300<<10 {
 		t.Errorf("the page has %d bytes", len(source))
@@ -221,5 +231,5 @@ func TestChangesComeFirstInALargeMapAndALoopOfFlushesKeepsItsEnd(t *testing.T) {
 			last.Title = fmt.Sprint("new", i)
 		}
 	})
-	wantInOrder(t, b.text(), "300 held, 1 to write", `changed Title "old" → "new0"`, "clean", "At the end", "the map at 13 more moments")
+	wantInOrder(t, b.text(), "300 held, 1 with changes", `changed Title "old" → "new0"`, "clean", "At the end", "the map at 13 more moments")
 }

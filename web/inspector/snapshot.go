@@ -2,7 +2,10 @@ package inspector
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/steward/steward/pctx"
 )
@@ -30,6 +33,7 @@ type entity struct {
 type field struct {
 	Name, Old, New string
 	Secret         bool
+	Collection     bool // Old and New are what was taken out and put in
 }
 
 // takeSnapshot keeps the identity map if e is about to make it clean or empty.
@@ -81,6 +85,8 @@ func (rec *recording) takeSnapshot(e pctx.Event, unit int) {
 	rec.snapshots = append(rec.snapshots, s)
 }
 
+var zeros = []string{showValue(nil), showValue(0), showValue(""), showValue(false), showValue(time.Time{})}
+
 func showEntity(state pctx.EntityState) entity {
 	e := entity{Name: state.Entity, Key: cmp.Or(showKey(state.Key), "no key yet")}
 	switch {
@@ -96,12 +102,20 @@ func showEntity(state pctx.EntityState) entity {
 		e.State = "clean"
 	}
 	for _, change := range state.Fields {
+		// Among the zeros of a new entity are the key, version and stamps that the flush is about to set.
+		if state.New && !change.Secret && slices.Contains(zeros, showValue(change.New)) {
+			continue
+		}
 		if len(e.Fields) == maxFields {
 			e.MoreFields++
 			continue
 		}
 		f := field{Name: change.Field, Secret: change.Secret}
-		if !f.Secret {
+		taken, _ := change.Old.([]any)
+		put, _ := change.New.([]any)
+		if f.Collection = len(taken)+len(put) > 0; f.Collection {
+			f.Old, f.New = showMembers(taken), showMembers(put)
+		} else if !f.Secret {
 			if f.New = showValue(change.New); !state.New {
 				f.Old = showValue(change.Old)
 			}
@@ -109,4 +123,13 @@ func showEntity(state pctx.EntityState) entity {
 		e.Fields = append(e.Fields, f)
 	}
 	return e
+}
+
+func showMembers(keys []any) string {
+	stored := slices.DeleteFunc(slices.Clone(keys), func(key any) bool { return key == nil })
+	text := clip(showList(stored), maxValueBytes)
+	if fresh := len(keys) - len(stored); fresh > 0 {
+		text = strings.TrimPrefix(fmt.Sprintf("%s and %d new", text, fresh), " and ")
+	}
+	return text
 }

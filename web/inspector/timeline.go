@@ -78,10 +78,16 @@ func drawTimeline(events []event, length time.Duration) timeline {
 		}
 		t.Rows = append(t.Rows, r)
 	}
+	flushCause := "" // which its round trips need not repeat
 	for i := range t.Rows {
 		r := &t.Rows[i]
 		r.Bar = newBar(r.At, r.Duration, t.Length)
-		if i > 0 && r.first.caller == t.Rows[i-1].first.caller {
+		if r.Nested && r.Statements != nil && r.Text == flushCause {
+			r.Text = counted(len(r.Statements), "statement")
+		} else if r.first.kind == pctx.EventFlush {
+			flushCause = r.first.cause
+		}
+		if i > 0 && r.first.kind != pctx.EventFlush && r.first.caller == t.Rows[i-1].first.caller {
 			r.Caller = caller{} // it is easier to see where the line changes
 		}
 	}
@@ -108,6 +114,7 @@ func inReadingOrder(events []event) []event {
 			if statements[e.unit] == 1 {
 				continue
 			}
+			e.caller = acquired[e.unit].caller
 		case pctx.EventCommit, pctx.EventRollback:
 			e.at, e.duration = e.end(), 0
 		}
@@ -130,7 +137,7 @@ func newRow(e event) row {
 	case pctx.EventAcquire:
 		r.Label, r.Text = "wait", "for a connection"
 	case pctx.EventRelease:
-		r.Label, r.Text, r.Caller = "connection", "held for the transaction", caller{}
+		r.Label, r.Text = "connection", "held for the transaction"
 	case pctx.EventLoad:
 		r.Text = fmt.Sprintf("%d × %s", e.rows, e.entity)
 	default:
@@ -164,7 +171,7 @@ func (r *row) absorb(e event) bool {
 // flushReason rewords a flush's cause, such as "flush before query Item", to follow the word "flush".
 func flushReason(cause string) string {
 	if cause == "flush" {
-		return "caused by a call of Flush"
+		return "caused by Manager.Flush"
 	}
 	if when, ok := strings.CutPrefix(cause, "flush "); ok {
 		return when
