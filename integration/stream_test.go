@@ -159,7 +159,8 @@ func TestAStreamEndsCleanly(t *testing.T) {
 		db.sent.Reset()
 		for range 2 {
 			var seen []*member
-			for e := range rows {
+			for e, err := range rows {
+				must(t, err)
 				if seen = append(seen, e); len(seen) == 2 {
 					break
 				}
