@@ -25,7 +25,7 @@ func TestAResponseIsWhatItWouldBeWithoutTheMiddleware(t *testing.T) {
 		"sniffed":      func(w http.ResponseWriter, _ *http.Request) { write(w, "<html>") },
 		"string":       func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "text") },
 		"empty write":  func(w http.ResponseWriter, _ *http.Request) { write(w, "") },
-		"error":        func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "no", 418) },
+		"error":        func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "no", http.StatusTeapot) },
 		"redirect":     func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(300) },
 		"long":         func(w http.ResponseWriter, _ *http.Request) { write(w, strings.Repeat("long", 1<<19)) },
 		"no body allowed": func(w http.ResponseWriter, _ *http.Request) {
