@@ -8,25 +8,25 @@ import (
 	"github.com/steward/steward/repo"
 )
 
-type basket struct {
+type punnet struct {
 	ID     int64            `db:"id,pk,auto"`
-	Apples pctx.Many[apple] `db:"-" rel:"basket_id,cascade,orphans"`
+	Apples pctx.Many[apple] `db:"-" rel:"punnet_id,cascade,orphans"`
 }
 
 type apple struct {
 	ID     int64            `db:"id,pk,auto"`
-	Basket pctx.Ref[basket] `db:"basket_id"`
+	Punnet pctx.Ref[punnet] `db:"punnet_id"`
 }
 
 func TestAChildKeepsItsGeneratedKeyWhenAFlushComesInTheMiddleOfItsMove(t *testing.T) {
 	eachDatabase(t, func(t *testing.T, db *testDB) {
-		f := db.factory(pctx.Entity[basket]{}, pctx.Entity[apple]{})
-		baskets, apples := repo.MustNew[basket, int64](f), repo.MustNew[apple, int64](f)
-		first, second, fruit := &basket{}, &basket{}, &apple{}
+		f := db.factory(pctx.Entity[punnet]{}, pctx.Entity[apple]{})
+		punnets, apples := repo.MustNew[punnet, int64](f), repo.MustNew[apple, int64](f)
+		first, second, fruit := &punnet{}, &punnet{}, &apple{}
 		first.Apples.Add(fruit)
 		db.seed(f, first, second)
 		db.run(f, func(ctx context.Context, m *pctx.Manager) {
-			both, err := baskets.FindAllByID(ctx, []int64{first.ID, second.ID})
+			both, err := punnets.FindAllByID(ctx, []int64{first.ID, second.ID})
 			must(t, err)
 			moved, err := apples.FindByID(ctx, fruit.ID)
 			must(t, err)
@@ -37,7 +37,7 @@ func TestAChildKeepsItsGeneratedKeyWhenAFlushComesInTheMiddleOfItsMove(t *testin
 		db.run(f, func(ctx context.Context, _ *pctx.Manager) {
 			moved, err := apples.FindByID(ctx, fruit.ID)
 			must(t, err)
-			equal(t, "basket", moved.Basket.Key(), any(second.ID))
+			equal(t, "punnet", moved.Punnet.Key(), any(second.ID))
 		})
 	})
 }

@@ -40,9 +40,13 @@ func (e *entry) bindNew() {
 	for _, a := range e.kind().Assocs {
 		if !a.Many {
 			a.State(e.ptr).Binding = mapping.Binding{Owner: e, Assoc: a}
+			e.pin(a, a.State(e.ptr).Target)
 		}
 		if !a.IsRef() {
 			c := e.adopt(a)
+			for _, item := range c.Items {
+				e.pin(a, item)
+			}
 			c.Unloaded, c.Replaced, c.Stored, c.Added = false, false, nil, slices.Clip(c.Items)
 		}
 	}

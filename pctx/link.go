@@ -94,8 +94,10 @@ func add(c *mapping.Collection, items []mapping.Ptr) {
 			}
 			e.point(c.Assoc.Back, item, e.ptr)
 		}
-		c.Add(item)
-		e.mirror(c.Assoc, item, true)
+		if c.Add(item); e != nil {
+			e.pin(c.Assoc, item)
+			e.mirror(c.Assoc, item, true)
+		}
 	}
 }
 

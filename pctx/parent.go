@@ -19,6 +19,7 @@ func assignRef(state *mapping.RefState, target mapping.Ptr, key value.Value) {
 		state.SetTarget(target)
 	}
 	if own {
+		e.pin(state.Assoc, target)
 		e.joinParent(state.Assoc)
 	}
 }
@@ -91,6 +92,15 @@ func (e *entry) gatherChildren() {
 					child.joinParent(ref)
 				}
 			}
+		}
+	}
+}
+
+// pin tracks a read-only or streamed entity that this one has been linked to, since changes can now be made through it.
+func (e *entry) pin(a *mapping.Assoc, target mapping.Ptr) {
+	if m := e.table.manager; m.untracked && !target.IsNil() && !e.readOnly && !e.detached {
+		if other := m.tableFor(a.Target).entryOf(target); other != nil {
+			_ = other.track() // a value that cannot be snapshotted is found again by the flush
 		}
 	}
 }

@@ -14,6 +14,12 @@ import (
 
 func init() {
 	bridge.NewDatabase = func(d driver.Driver) any { return &Database{driver: d} }
+	bridge.WithSentinel = func(err error) error {
+		if class := classOf(err); class != driver.Other {
+			return also(err, sentinels[class])
+		}
+		return err
+	}
 	bridge.Validator = func(factory any) *validate.Validator { return factory.(*Factory).validator }
 	bridge.LockOf = func(mode uint8) (*driver.Lock, error) { return LockMode(mode).lock() }
 	bridge.Current = func(ctx context.Context) (manager, factory any) {

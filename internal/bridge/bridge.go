@@ -12,6 +12,8 @@ import (
 var (
 	// NewDatabase returns a *pctx.Database on d.
 	NewDatabase func(d driver.Driver) any
+	// WithSentinel makes a driver's classified error match the pctx error of its class.
+	WithSentinel func(err error) error
 	// Validator returns the validator of a *pctx.Factory.
 	Validator func(factory any) *validate.Validator
 	// Current returns the innermost *pctx.Manager in ctx and its *pctx.Factory, or two nils.

@@ -55,7 +55,7 @@ func (s *sorter) breakCycle() bool {
 	}
 	c := s.cycles
 	for tier := range c.free {
-		slices.SortFunc(c.free[tier][c.sorted[tier]:], s.compare)
+		s.sort(c.free[tier][c.sorted[tier]:])
 		for c.sorted[tier] = len(c.free[tier]); c.sorted[tier] > 0; {
 			change := c.free[tier][0]
 			c.free[tier], c.sorted[tier] = c.free[tier][1:], c.sorted[tier]-1

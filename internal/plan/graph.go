@@ -68,32 +68,33 @@ func (g *graph) waiting(change int32) int32 {
 
 func newGraph(changes []Change) graph {
 	var g graph
-	inserted, deleted, freed := index{}, index{}, index{}
+	var inserted, deleted, freed index
 	links := 0
 	for i := range changes {
-		c := &changes[i]
-		links += len(c.Links)
-		if c.Op == driver.Delete {
-			deleted.put(int32(c.Table), c.Key, int32(i))
-		}
-		for _, link := range c.Links {
-			if link.Unique && !link.Old.IsNull() {
-				freed.put(link.Space, link.Old, int32(i))
-			}
-		}
+		links += len(changes[i].Links)
 	}
-	for i := range changes {
-		if c := &changes[i]; c.Op == driver.Insert && c.Key != (value.Value{Kind: value.Pending, N: int64(i)}) {
-			if links > 0 {
-				inserted.put(int32(c.Table), c.Key, int32(i))
+	for _, enter := range []func(*index, int32, value.Value, int32){(*index).count, (*index).put} {
+		for i := range changes {
+			switch c := &changes[i]; {
+			case c.Op == driver.Delete:
+				enter(&deleted, int32(c.Table), c.Key, int32(i))
+			case c.Op == driver.Insert && links > 0 && c.Key != (value.Value{Kind: value.Pending, N: int64(i)}):
+				enter(&inserted, int32(c.Table), c.Key, int32(i))
 			}
-			if old, ok := deleted.get(int32(c.Table), c.Key); ok {
-				g.edges = append(g.edges, edge{before: old, after: int32(i)})
+			for _, link := range changes[i].Links {
+				if link.Unique && !link.Old.IsNull() {
+					enter(&freed, link.Space, link.Old, int32(i))
+				}
 			}
 		}
 	}
 	for i := range changes {
 		self := int32(i)
+		if c := &changes[i]; c.Op == driver.Insert {
+			if old, ok := deleted.get(int32(c.Table), c.Key); ok {
+				g.add(links, edge{before: old, after: self})
+			}
+		}
 		for _, link := range changes[i].Links {
 			if link.Unique {
 				if holder, ok := freed.get(link.Space, link.New); ok && holder != self {
@@ -135,37 +136,4 @@ func (l Link) cure(nullable, otherwise cure) cure {
 		return nullable
 	}
 	return otherwise
-}
-
-// index finds a change by a key or unique value. Integers, the common case, have a map with smaller entries.
-type index struct {
-	integers map[[2]int64]int32
-	others   map[spaced]int32
-}
-
-type spaced struct {
-	space int32
-	value value.Value
-}
-
-func (x *index) put(space int32, v value.Value, change int32) {
-	if x.integers == nil {
-		x.integers, x.others = map[[2]int64]int32{}, map[spaced]int32{}
-	}
-	if v.Kind == value.Int {
-		x.integers[[2]int64{int64(space), v.N}] = change
-	} else {
-		x.others[spaced{space, v}] = change
-	}
-}
-
-func (x *index) get(space int32, v value.Value) (change int32, ok bool) {
-	switch {
-	case x.integers == nil || v.IsNull():
-	case v.Kind == value.Int:
-		change, ok = x.integers[[2]int64{int64(space), v.N}]
-	default:
-		change, ok = x.others[spaced{space, v}]
-	}
-	return change, ok
 }

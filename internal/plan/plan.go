@@ -57,9 +57,9 @@ func (*CycleError) Error() string { return "rows depend on each other in a cycle
 
 // Build orders the changes.
 func Build(changes []Change) (Plan, error) {
-	s := sorter{graph: newGraph(changes), changes: changes}
+	s := sorter{graph: newGraph(changes), changes: changes, ranks: ranksOf(changes)}
 	for i := range changes {
-		for changes[i].Table >= len(s.ready) {
+		for int(s.ranks[i].table) >= len(s.ready) {
 			s.ready, s.late = append(s.ready, nil), append(s.late, nil)
 		}
 		if s.waiting(int32(i)) == 0 {
@@ -72,6 +72,11 @@ func Build(changes []Change) (Plan, error) {
 			return Plan{}, &CycleError{Changes: s.findCycle()}
 		}
 	}
+	start := int32(0)
+	s.plan.Steps = slices.Grow(s.plan.Steps, len(s.ends))
+	for _, end := range s.ends {
+		s.plan.Steps, start = append(s.plan.Steps, s.order[start:end:end]), end
+	}
 	s.plan.Clear, s.plan.Fill = s.sortPatches(s.plan.Clear), s.sortPatches(s.plan.Fill)
 	return s.plan, nil
 }
@@ -79,9 +84,11 @@ func Build(changes []Change) (Plan, error) {
 type sorter struct {
 	graph
 	changes []Change
+	ranks   []rank
 	ready   [][]int32 // by table: changes that wait for nothing
 	late    [][]int32 // likewise, but Late
 	order   []int32
+	ends    []int32 // where in order each step ends
 	cycles  *cycles
 	plan    Plan
 }
@@ -107,10 +114,10 @@ func (s *sorter) sweep() {
 
 func (s *sorter) release(change int32) {
 	queues := s.ready
-	if s.changes[change].Late {
+	if s.ranks[change].flags&isLate != 0 {
 		queues = s.late
 	}
-	table := s.changes[change].Table
+	table := s.ranks[change].table
 	queues[table] = append(queues[table], change)
 }
 
@@ -119,11 +126,10 @@ func (s *sorter) emit(queue *[]int32) {
 	s.order = append(s.order, *queue...)
 	wave := s.order[len(s.order)-len(*queue):]
 	*queue = (*queue)[:0]
-	slices.SortFunc(wave, s.compare)
-	start := 0
+	s.sort(wave)
 	for i, index := range wave {
 		if last := i == len(wave)-1; last || !s.sameStep(index, wave[i+1]) {
-			s.plan.Steps, start = append(s.plan.Steps, wave[start:i+1:i+1]), i+1
+			s.ends = append(s.ends, int32(len(s.order)-len(wave)+i+1))
 		}
 		for _, e := range s.edgesFrom(index) {
 			s.satisfy(e)
@@ -132,27 +138,7 @@ func (s *sorter) emit(queue *[]int32) {
 }
 
 func (s *sorter) sameStep(a, b int32) bool {
-	return s.changes[a].Op == s.changes[b].Op && s.changes[a].Shape == s.changes[b].Shape
-}
-
-// compare puts the rows that exist first, strictly by key, since those are the ones that lock. It also frees the values
-// of constraints that the mapping does not know before inserts take them.
-func (s *sorter) compare(i, j int32) int {
-	a, b := &s.changes[i], &s.changes[j]
-	switch aNew, bNew := a.Op == driver.Insert, b.Op == driver.Insert; {
-	case a.Table != b.Table:
-		return cmp.Compare(a.Table, b.Table)
-	case aNew && !bNew:
-		return 1
-	case bNew && !aNew:
-		return -1
-	case aNew && a.Shape != b.Shape:
-		return cmp.Compare(a.Shape, b.Shape)
-	}
-	if order := value.Compare(a.Key, b.Key); order != 0 {
-		return order
-	}
-	return cmp.Compare(i, j)
+	return s.ranks[a].op == s.ranks[b].op && s.ranks[a].shape == s.ranks[b].shape
 }
 
 // satisfy removes an edge, because its first change has been made or because it has been broken.
@@ -171,8 +157,22 @@ func (s *sorter) satisfy(index int32) {
 }
 
 func (s *sorter) sortPatches(patches []Patch) []Patch {
+	// Patches mostly come in one table with one tag, and the faster sort then leaves the other nothing to do.
+	if len(patches) > 1 && !slices.ContainsFunc(patches, func(p Patch) bool { return p.Tag != patches[0].Tag }) {
+		changes := make([]int32, len(patches))
+		for i, p := range patches {
+			changes[i] = p.Change
+		}
+		s.sort(changes)
+		for i, change := range changes {
+			patches[i].Change = change
+		}
+	}
 	slices.SortFunc(patches, func(a, b Patch) int {
-		return cmp.Or(cmp.Compare(s.changes[a.Change].Table, s.changes[b.Change].Table), cmp.Compare(a.Tag, b.Tag), s.compare(a.Change, b.Change))
+		if order := cmp.Or(cmp.Compare(s.ranks[a.Change].table, s.ranks[b.Change].table), cmp.Compare(a.Tag, b.Tag)); order != 0 {
+			return order
+		}
+		return s.compare(a.Change, b.Change)
 	})
 	return slices.Compact(patches)
 }

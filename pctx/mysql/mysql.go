@@ -22,7 +22,7 @@ import (
 func Open(dsn string) (*pctx.Database, error) {
 	d, err := mysqldriver.Open(dsn)
 	if err != nil {
-		return nil, fmt.Errorf("mysql: %w", err)
+		return nil, fmt.Errorf("mysql: %w", bridge.WithSentinel(err))
 	}
 	return bridge.NewDatabase(d).(*pctx.Database), nil
 }
@@ -35,7 +35,7 @@ func Open(dsn string) (*pctx.Database, error) {
 func Wrap(db *sqlx.DB) (*pctx.Database, error) {
 	d, err := mysqldriver.Wrap(db)
 	if err != nil {
-		return nil, fmt.Errorf("mysql: cannot wrap the pool: %w", err)
+		return nil, fmt.Errorf("mysql: cannot wrap the pool: %w", bridge.WithSentinel(err))
 	}
 	return bridge.NewDatabase(d).(*pctx.Database), nil
 }

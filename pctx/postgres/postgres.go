@@ -35,7 +35,7 @@ func Wrap(db *sqlx.DB) (*pctx.Database, error) {
 
 func database(d *pgdriver.Driver, err error) (*pctx.Database, error) {
 	if err != nil {
-		return nil, fmt.Errorf("postgres: %w", err)
+		return nil, fmt.Errorf("postgres: %w", bridge.WithSentinel(err))
 	}
 	return bridge.NewDatabase(d).(*pctx.Database), nil
 }
