@@ -69,10 +69,20 @@ var (
 
 // Of returns the mapping of T, or an error that lists all that is wrong with it and with the types it leads to.
 func Of[T any]() (*Type, error) {
-	goType := reflect.TypeFor[T]()
-	if t, ok := ready.Load(goType); ok {
+	// The work is left to a function that is not generic, or it would be compiled again for every entity type.
+	if t, ok := ready.Load(reflect.TypeFor[T]()); ok {
 		return t.(*Type), nil
 	}
+	alloc := func(n int) unsafe.Pointer {
+		if n == 1 {
+			return unsafe.Pointer(new(T))
+		}
+		return unsafe.Pointer(unsafe.SliceData(make([]T, n)))
+	}
+	return build(reflect.TypeFor[T](), alloc, func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) })
+}
+
+func build(goType reflect.Type, alloc func(int) unsafe.Pointer, clone func(dst, src unsafe.Pointer)) (*Type, error) {
 	building.Lock()
 	defer building.Unlock()
 	t := declare(goType)
@@ -93,13 +103,7 @@ func Of[T any]() (*Type, error) {
 		return nil, errors.Join(problems...)
 	}
 	if t.alloc == nil {
-		t.alloc = func(n int) unsafe.Pointer {
-			if n == 1 {
-				return unsafe.Pointer(new(T))
-			}
-			return unsafe.Pointer(unsafe.SliceData(make([]T, n)))
-		}
-		t.clone = func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) }
+		t.alloc, t.clone = alloc, clone
 	}
 	ready.Store(goType, t)
 	return t, nil

@@ -83,6 +83,9 @@ func (v *Validator) try(goType reflect.Type, f reflect.StructField) (err error) 
 	return nil
 }
 
+// enough is the number of failures after which a list is not looked at further, so that a huge bad one is refused quickly.
+const enough = 1000
+
 // Struct validates the struct that ptr points to, and the structs in its slices and maps even where no dive asks for it.
 func (v *Validator) Struct(ctx context.Context, ptr any) []FieldError {
 	return v.walk(ctx, reflect.ValueOf(ptr), "", "", nil)
@@ -91,13 +94,16 @@ func (v *Validator) Struct(ctx context.Context, ptr any) []FieldError {
 func (v *Validator) walk(ctx context.Context, at reflect.Value, field, pointer string, found []FieldError) []FieldError {
 	switch at = reflect.Indirect(at); at.Kind() {
 	case reflect.Slice, reflect.Array:
-		for i := range at.Len() {
+		for i := 0; i < at.Len() && len(found) < enough; i++ {
 			found = v.walk(ctx, at.Index(i), fmt.Sprintf("%s[%d]", field, i), fmt.Sprintf("%s/%d", pointer, i), found)
 		}
 	case reflect.Map:
 		keys := at.MapKeys()
 		slices.SortFunc(keys, func(a, b reflect.Value) int { return strings.Compare(fmt.Sprint(a), fmt.Sprint(b)) })
 		for _, key := range keys {
+			if len(found) >= enough {
+				break
+			}
 			found = v.walk(ctx, at.MapIndex(key), fmt.Sprintf("%s[%v]", field, key), pointer+"/"+escape(fmt.Sprint(key)), found)
 		}
 	case reflect.Struct:
@@ -105,7 +111,8 @@ func (v *Validator) walk(ctx context.Context, at reflect.Value, field, pointer s
 		if !shape.tagged && !v.custom {
 			return found
 		}
-		for _, failure := range v.run(ctx, at) {
+		failures := v.run(ctx, at)
+		for _, failure := range failures[:min(len(failures), enough)] {
 			path := failure.StructNamespace()
 			if name := at.Type().Name(); name != "" {
 				path = strings.TrimPrefix(path, name+".")
