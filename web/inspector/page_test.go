@@ -44,7 +44,7 @@ func TestThePageTellsWhatARequestDidInOrder(t *testing.T) {
 			"Identity map", "At the flush before query User 2 held, 1 with changes", `User 1 changed Name "user1" → "ada"`, "User 2 clean",
 			"At the flush caused by commit 5 held", "Post 3 removed", `Post no key yet new Title "fresh"`,
 			"At the end 4 held, 0 with changes", "Post 6 clean")
-		wantNone(t, text, "warning", fmt.Sprint("trip ", sent.Trips()+1), "Connection held 0.00")
+		wantNone(t, text, "warning", "steward/ ", fmt.Sprint("trip ", sent.Trips()+1), "Connection held 0.00")
 		wantInOrder(t, text, fmt.Sprint("trip ", sent.Trips()))
 		dir, err := os.Getwd()
 		b.check(err)
