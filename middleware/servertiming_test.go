@@ -116,11 +116,13 @@ func ExampleServerTiming() {
 	db, f, users := openUsers()
 	defer db.Close()
 
-	handler := middleware.ServerTiming(middleware.Transaction(f)(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+	mux := http.NewServeMux()
+	mux.HandleFunc("POST /", func(_ http.ResponseWriter, r *http.Request) {
 		if user, err := users.FindByID(r.Context(), 1); err == nil {
 			user.Name = "Grace"
 		}
-	})))
+	})
+	handler := middleware.ServerTiming(middleware.Transaction(f)(mux))
 
 	w := httptest.NewRecorder()
 	handler.ServeHTTP(w, httptest.NewRequest("POST", "/", nil))

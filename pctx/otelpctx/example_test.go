@@ -25,7 +25,8 @@ func ExampleNew() {
 	db.DB().MustExec("CREATE TABLE members (id INTEGER PRIMARY KEY, name TEXT, version INTEGER); INSERT INTO members VALUES (1, 'Ada', 1)")
 
 	exporter := tracetest.NewInMemoryExporter()
-	observer, err := otelpctx.New(db, otelpctx.Config{TracerProvider: sdktrace.NewTracerProvider(sdktrace.WithSyncer(exporter))})
+	traces := sdktrace.NewTracerProvider(sdktrace.WithSyncer(exporter))
+	observer, err := otelpctx.New(db, otelpctx.Config{TracerProvider: traces})
 	check(err)
 	f, err := pctx.NewFactory(db, pctx.Config{Observers: []pctx.Observer{observer}}, pctx.Entity[Member]{Table: "members"})
 	check(err)
