@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"testing"
 
 	"github.com/jmoiron/sqlx"
 )
@@ -109,4 +110,23 @@ func (a *attempt) check(order *storedOrder) error {
 		return fmt.Errorf("order %d is %s, and its cancellation was %q", order.ID, order.Status, a.cancel)
 	}
 	return nil
+}
+
+func TestTheAuditNoticesEachKindOfDamage(t *testing.T) {
+	for name, damage := range map[string]func(*attempt, **storedOrder){
+		"none":                       func(*attempt, **storedOrder) {},
+		"a lost order":               func(_ *attempt, o **storedOrder) { *o = nil },
+		"a lost line":                func(_ *attempt, o **storedOrder) { (*o).lines = (*o).lines[:1] },
+		"another order's id":         func(a *attempt, _ **storedOrder) { a.order++ },
+		"a refusal that was saved":   func(a *attempt, _ **storedOrder) { a.outcome = unavailable },
+		"a lost cancellation":        func(a *attempt, _ **storedOrder) { a.cancel = acknowledged },
+		"a cancellation from no one": func(_ *attempt, o **storedOrder) { (*o).Status = "cancelled" },
+	} {
+		a := &attempt{member: 1, lines: []line{{1, 1}, {2, 3}}, outcome: acknowledged, order: 7}
+		order := &storedOrder{ID: 7, Member: 1, Status: "placed", lines: a.lines}
+		damage(a, &order)
+		if err := a.check(order); (err == nil) != (name == "none") {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
 }
