@@ -25,9 +25,11 @@ import (
 )
 
 type config struct {
-	addr string
-	dsn  string
-	demo bool
+	addr    string
+	dsn     string
+	replica string
+	demo    bool
+	inspect bool
 }
 
 func main() {
@@ -48,7 +50,9 @@ func parseFlags() config {
 	flag.StringVar(&cfg.addr, "addr", "127.0.0.1:8080", "`host:port` to listen on; port 0 picks a free one")
 	// DATABASE_URL is not the flag's default, because -help would print its password.
 	flag.StringVar(&cfg.dsn, "db", "", "a SQLite `file`, postgres://… or mysql://… (default $DATABASE_URL, else shop.db)")
+	flag.StringVar(&cfg.replica, "replica", "", "the `URL` of a PostgreSQL replica for GET requests (default $REPLICA_URL, else none)")
 	flag.BoolVar(&cfg.demo, "demo", false, "fill an empty shop with made-up members, items and orders")
+	flag.BoolVar(&cfg.inspect, "inspect", false, "show what each request did at /_inspect, to this machine only")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		fmt.Fprintln(os.Stderr, "shop: only flags are taken; name the database with -db")
@@ -56,6 +60,7 @@ func parseFlags() config {
 		os.Exit(2)
 	}
 	cfg.dsn = cmp.Or(cfg.dsn, os.Getenv("DATABASE_URL"), "shop.db")
+	cfg.replica = cmp.Or(cfg.replica, os.Getenv("REPLICA_URL"))
 	return cfg
 }
 
@@ -66,8 +71,15 @@ func run(ctx context.Context, cfg config, out io.Writer, logger *slog.Logger) er
 		return err
 	}
 	defer db.Close()
+	replicas, err := db.openReplicas(cfg.replica)
+	if err != nil {
+		return err
+	}
+	for _, replica := range replicas {
+		defer replica.Close()
+	}
 
-	s, err := openShop(ctx, db, pctx.Config{Logger: logger})
+	s, err := openShop(ctx, db, pctx.Config{Logger: logger, Replicas: replicas})
 	if err != nil {
 		return err
 	}
@@ -86,7 +98,12 @@ func run(ctx context.Context, cfg config, out io.Writer, logger *slog.Logger) er
 		return fmt.Errorf("%w; choose another address with -addr", err)
 	}
 	greet(out, db, listener.Addr().(*net.TCPAddr))
-	return serve(ctx, listener, s.routes(), logger)
+	handler := s.routes()
+	if cfg.inspect {
+		handler = inspected(handler)
+		fmt.Fprintf(out, "Then see what it did at http://localhost:%d/_inspect\n", listener.Addr().(*net.TCPAddr).Port)
+	}
+	return serve(ctx, listener, handler, logger)
 }
 
 func greet(out io.Writer, db *database, addr *net.TCPAddr) {

@@ -120,6 +120,27 @@ func TestTheInstalledProgram(t *testing.T) {
 		equal(t, "rows", []int{c.count("/api/members"), c.count("/api/items"), c.count("/api/orders")}, []int{4, 4, 2})
 	})
 
+	t.Run("ShowsACheckoutInTheInspectorOnlyWhenAsked", func(t *testing.T) {
+		visit := func(args ...string) (int, string) {
+			c := launch(t, binary, t.TempDir(), "", append(args, anyPort, "-demo")...).client()
+			timing := c.order(1, 1, 2).want(201).header.Get("Server-Timing")
+			res, err := c.http.Get(c.url + "/_inspect")
+			must(t, err)
+			defer res.Body.Close()
+			page, err := io.ReadAll(res.Body)
+			must(t, err)
+			return res.StatusCode, timing + string(page)
+		}
+		status, _ := visit()
+		equal(t, "the status without -inspect", status, 404)
+		_, seen := visit("-inspect")
+		for _, want := range []string{"db;dur=", "POST /api/orders", ">sample-app/checkout.go:", "Stock <del>98</del> → <ins>96</ins>"} {
+			if !strings.Contains(seen, want) {
+				t.Errorf("the header and the page lack %q", want)
+			}
+		}
+	})
+
 	t.Run("StartsTogetherWithOthersOnAnEmptyDatabase", func(t *testing.T) {
 		testserver.Each(t, func(t *testing.T, kind testserver.Kind) {
 			dsn := kind.DSN(t)
