@@ -83,7 +83,7 @@ func TestAnUnreachableServerIsAPromptErrorThatNamesIt(t *testing.T) {
 				t.Parallel()
 				addr := c.port(t)
 				dsn := fmt.Sprintf("%s://shop:%s%s@%s/shop", scheme, passwordHead, passwordTail, addr)
-				_ = wantDiscreet(t, func() error { return errOf(open(dsn)) }, addr, c.cause)
+				wantErr(t, wantDiscreet(t, func() error { return errOf(open(dsn)) }, addr, c.cause), pctx.ErrUnavailable)
 			})
 		}
 	}
