@@ -26,19 +26,19 @@ func (f *flushing) accept() error {
 		}
 	}
 	// Only now is every key there, including those that follow from other entities'.
-	recording := !f.commit || f.listening()
-	f.acceptCollections(recording)
+	f.recording = !f.commit || f.listening()
+	f.acceptCollections()
 	for _, e := range f.cancelled {
 		e.forget()
 	}
 	for _, c := range f.changes {
 		if c.op == Delete || c.old != nil && c.old != c.e {
-			f.acceptDelete(c.old, recording)
+			f.acceptDelete(c.old)
 		}
 	}
 	for i := range f.changes {
 		if c := &f.changes[i]; c.op != Delete {
-			if err := f.acceptWrite(c, recording); err != nil {
+			if err := f.acceptWrite(c); err != nil {
 				return err
 			}
 		}
@@ -97,9 +97,9 @@ func (f *flushing) acceptValues(c *change, slot int) error {
 	return nil
 }
 
-func (f *flushing) acceptDelete(e *entry, recording bool) {
+func (f *flushing) acceptDelete(e *entry) {
 	t := e.table
-	if recording {
+	if f.recording {
 		f.tx.records = append(f.tx.records, record{kind: t.kind, op: Delete, key: e.key, old: e.snap.Values(t.kind.Type)})
 	}
 	if !f.commit && t.kind.deleted == nil {
@@ -111,10 +111,10 @@ func (f *flushing) acceptDelete(e *entry, recording bool) {
 	e.forget()
 }
 
-func (f *flushing) acceptWrite(c *change, recording bool) error {
+func (f *flushing) acceptWrite(c *change) error {
 	e, t := c.e, c.e.table
 	r := record{kind: t.kind, op: c.op, new: c.row}
-	if recording && c.op == Update {
+	if f.recording && c.op == Update {
 		r.old = e.snap.Values(t.kind.Type)
 	}
 	if e.key.IsNull() {
@@ -131,7 +131,7 @@ func (f *flushing) acceptWrite(c *change, recording bool) error {
 	}
 	delete(t.deleted, e.ptr)
 	e.stored, e.touched, e.orphaned = true, false, false
-	if err := e.snapshot(); err != nil || !recording {
+	if err := e.snapshot(); err != nil || !f.recording {
 		return err
 	}
 	for _, column := range t.kind.Columns {
@@ -149,9 +149,9 @@ func (t *table) allNew() bool {
 }
 
 // acceptCollections must run while the Manager still knows which entities were removed.
-func (f *flushing) acceptCollections(recording bool) {
+func (f *flushing) acceptCollections() {
 	for _, c := range f.collections {
-		if e, a := ownerOf(c.Binding), c.Assoc; recording && a.Through != nil {
+		if e, a := ownerOf(c.Binding), c.Assoc; f.recording && a.Through != nil {
 			if taken, put := e.difference(c); len(taken)+len(put) > 0 {
 				key, _ := a.Owner.KeyOf(e.ptr)
 				f.tx.records = append(f.tx.records, record{kind: e.kind(), op: Update, key: key, assoc: a, old: keysOf(a.Target, taken), new: keysOf(a.Target, put)})

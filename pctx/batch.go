@@ -52,7 +52,7 @@ func (f *flushing) add(w *driver.Write, rows []int32) {
 }
 
 func (f *flushing) addWrite(s *shape, rows []int32) *driver.Write {
-	w := &driver.Write{Shape: &s.Shape, Rows: len(rows), Args: make([]value.Value, 0, len(rows)*s.Width())}
+	w := &driver.Write{Shape: &s.Shape, Rows: len(rows), Args: carve(&f.args, len(rows)*s.Width())}
 	if s.Generated != nil {
 		if w.Slots = make([]int, len(rows)); f.batch.Keys == nil {
 			f.batch.Keys = make([]value.Value, len(f.changes))
@@ -81,7 +81,7 @@ func (f *flushing) addWrite(s *shape, rows []int32) *driver.Write {
 
 func (f *flushing) addLinks(rows []int32) {
 	s := f.links[int(rows[0])-len(f.changes)].shape
-	w := &driver.Write{Shape: &s.Shape, Rows: len(rows), Args: make([]value.Value, 0, len(rows)*s.Width())}
+	w := &driver.Write{Shape: &s.Shape, Rows: len(rows), Args: carve(&f.args, len(rows)*s.Width())}
 	for _, index := range rows {
 		w.Args = append(w.Args, f.links[int(index)-len(f.changes)].args...)
 	}

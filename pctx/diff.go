@@ -15,11 +15,12 @@ func (f *flushing) diff() error {
 	for i := range f.changes {
 		cells += len(f.changes[i].e.kind().Columns)
 	}
-	f.values, f.rows = make([]value.Value, cells), make([]plan.Change, len(f.changes))
+	free := carve(&f.cells, cells)[:cells]
+	f.rows = slices.Grow(f.rows, len(f.changes))[:len(f.changes)]
 	for i := range f.changes {
 		c := &f.changes[i]
 		k := c.e.kind()
-		c.row, f.values = f.values[:len(k.Columns):len(k.Columns)], f.values[len(k.Columns):]
+		c.row, free = free[:len(k.Columns):len(k.Columns)], free[len(k.Columns):]
 		f.mask = slices.Grow(f.mask[:0], len(k.Columns))[:len(k.Columns)]
 		var err error
 		if c.op == Delete {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	"github.com/steward/steward/internal/mapping"
 	"github.com/steward/steward/internal/naming"
@@ -60,6 +61,8 @@ type entityType struct {
 	joins       []joinSide
 	influences  []*entityType // the types whose pending changes can write to this one's table, itself included
 	firstUnique int32         // the planner's number for Uniques[0]
+
+	lastResult atomic.Int32 // the size of the latest query's result, as a guess at the next one's
 
 	statements
 }

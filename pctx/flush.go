@@ -20,9 +20,10 @@ func (m *Manager) Flush(ctx context.Context) error {
 // flushing is one flush: gather, plan, send, accept.
 type flushing struct {
 	*Manager
-	ctx    context.Context
-	cause  cause
-	commit bool
+	ctx       context.Context
+	cause     cause
+	commit    bool
+	recording bool // the journal keeps its rows
 
 	changes     []change
 	collections []*mapping.Collection // those that are dirty
@@ -35,10 +36,10 @@ type flushing struct {
 	batch driver.Batch
 	sent  [][]int32 // for each step of the batch, its rows
 
-	values []value.Value // memory to hand out for rows
-	edges  []plan.Link
-	mask   []bool
-	now    value.Value
+	cells, args []value.Value // memory to hand out for rows, and for the arguments of writes
+	edges       []plan.Link
+	mask        []bool
+	now         value.Value
 }
 
 // change is the write of one entity.
@@ -75,7 +76,8 @@ func (m *Manager) flush(ctx context.Context, why cause, commit bool) (err error)
 	if (!commit || m.tx.conn == nil) && !m.hasChanges() {
 		return nil
 	}
-	f := flushing{Manager: m, ctx: ctx, cause: why, commit: commit}
+	f := spareFlushes.Get().(*flushing)
+	f.Manager, f.ctx, f.cause, f.commit = m, ctx, why, commit
 	err = f.write()
 	if m.observed() && (err != nil || len(f.rows) > 0) {
 		m.notifySince(ctx, start, Event{Kind: EventFlush, Cause: why.String(), Rows: int64(len(f.rows)), Err: err})
@@ -88,6 +90,7 @@ func (m *Manager) flush(ctx context.Context, why cause, commit bool) (err error)
 	} else if err != nil {
 		return err
 	}
+	f.recycle()
 	return nil
 }
 
@@ -161,7 +164,7 @@ func (f *flushing) gather() error {
 
 // collect compares every tracked entity with its snapshot.
 func (f *flushing) collect() {
-	f.changes, f.collections, f.cancelled = f.changes[:0], f.collections[:0], f.cancelled[:0]
+	f.changes, f.collections, f.cancelled = emptied(f.changes), f.collections[:0], f.cancelled[:0]
 	for t := range f.used() {
 		t.compact()
 		k := t.kind

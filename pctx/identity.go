@@ -74,9 +74,10 @@ type table struct {
 	dead    int      // how many of list are detached
 	removed int      // how many of list are removed
 
-	arena mapping.Arena
-	block []entry
-	grown int
+	arena  mapping.Arena
+	block  []entry
+	grown  int
+	blocks []*entryBlock
 }
 
 func (m *Manager) tableOf(k *entityType) *table {
@@ -103,10 +104,13 @@ func (m *Manager) used() iter.Seq[*table] {
 }
 
 func (t *table) newEntry(p mapping.Ptr) *entry {
-	const largest = 64
 	if len(t.block) == 0 {
-		t.grown = min(max(1, 4*t.grown), largest)
-		t.block = make([]entry, t.grown)
+		if t.grown = min(max(1, 4*t.grown), len(entryBlock{})); t.grown < len(entryBlock{}) {
+			t.block = make([]entry, t.grown)
+		} else {
+			block := spareEntries.Get().(*entryBlock)
+			t.block, t.blocks = block[:], append(t.blocks, block)
+		}
 	}
 	e := &t.block[0]
 	t.block = t.block[1:]
@@ -268,6 +272,9 @@ func (e *entry) forget() {
 	t := e.table
 	t.unput(e)
 	delete(t.byPtr, e.ptr)
+	// A job that lets entities go must not be kept from freeing them by the lists of blocks to recycle.
+	t.blocks = nil
+	t.arena.Forget()
 	if !e.readOnly {
 		t.dead++
 	}
@@ -311,6 +318,9 @@ func (m *Manager) clear() {
 			for e := range t.all() {
 				e.release()
 			}
+		}
+		if m.closed && m.hooks.Load() == 0 {
+			t.recycle()
 		}
 		*t = table{manager: m, kind: t.kind, released: t.released}
 	}

@@ -3,6 +3,7 @@ package pctx
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/mapping"
@@ -39,7 +40,7 @@ func (m *Manager) loadSelect(ctx context.Context, l *loading, s *query.Select) e
 
 func (m *Manager) loadStatement(ctx context.Context, l *loading, s *query.Statement) error {
 	t := m.tableOf(l.kind)
-	q := driver.Query{SQL: s.SQL, Args: s.Args, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
+	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: s.SQL == l.kind.findSQL, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
 	return m.query(ctx, &q, request{cause: l.cause, secret: s.Secret, needsTx: l.locking})
 }
 
@@ -69,6 +70,9 @@ func (t *table) takeRow(l *loading, row []value.Value) error {
 	if err != nil {
 		return fmt.Errorf("reading %s: %w", k.describe(key), err)
 	}
+	if len(l.entries) == cap(l.entries) && len(l.entries) >= 8 {
+		t.expectMore(l)
+	}
 	if !e.removed || l.asStored {
 		l.entries = append(l.entries, e)
 	}
@@ -76,6 +80,14 @@ func (t *table) takeRow(l *loading, row []value.Value) error {
 		return l.each(e, row)
 	}
 	return nil
+}
+
+// expectMore makes room for the rest of a result, at once if it is like the last and otherwise by doubling.
+func (t *table) expectMore(l *loading) {
+	more := max(len(l.entries), int(t.kind.lastResult.Load())-len(l.entries))
+	if l.entries = slices.Grow(l.entries, more); l.distinct && !l.readOnly {
+		t.list = slices.Grow(t.list, more)
+	}
 }
 
 // reuse prepares an entity that the Manager already holds for being part of the result.

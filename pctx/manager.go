@@ -29,6 +29,7 @@ type Manager struct {
 	tx        transaction
 	mode      FlushMode
 	closed    bool
+	streamed  bool            // a stream has been begun
 	untracked bool            // some entity may be read-only
 	ctx       context.Context // the one given to Context, for calls that take none
 
@@ -81,8 +82,8 @@ func (m *Manager) Close() error {
 		m.abort(m.context(), nil)
 	}
 	m.notify(m.context(), Event{Kind: EventClose})
-	m.clear()
 	m.closed, m.ctx = true, nil
+	m.clear()
 	return nil
 }
 

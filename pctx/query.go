@@ -103,10 +103,14 @@ func (m *Manager) runLoad(ctx context.Context, k *entityType, q *bridge.Load) ([
 	}
 	if q.Streamed {
 		s := &stream{}
+		m.streamed = true
 		l.stream, q.Release = s, func() { m.endStream(s) }
 	}
 	if err := m.finishLoad(ctx, &l, m.loadStatement(ctx, &l, &statement)); err != nil {
 		return nil, err
+	}
+	if len(l.entries) > 8 {
+		k.lastResult.Store(int32(min(len(l.entries), recycledRows)))
 	}
 	return l.entries, m.preload(ctx, l.entries, q.Preload)
 }

@@ -36,6 +36,9 @@ type Query struct {
 	SQL  string
 	Args []value.Value
 
+	// Brief says that it reads one row by its key, so a database in this process need not watch for a cancellation.
+	Brief bool
+
 	// Columns, if not nil, receives the names of the result's columns before any row.
 	Columns func(names []string) error
 	// Row, if not nil, receives each row. The slice is reused, but its values may be kept. An error from it or from

@@ -22,16 +22,38 @@ func (s Snapshot) IsZero() bool { return s.copy.IsNil() }
 type Arena struct {
 	block      Ptr
 	used, size int32
+	full       []unsafe.Pointer // the blocks of the largest size
 }
 
+const largestBlock = 64
+
 func (a *Arena) next(t *Type) Ptr {
-	const largest = 128
 	if a.used == a.size {
-		a.used, a.size = 0, min(max(1, 4*a.size), largest)
-		a.block = Ptr{t.alloc(int(a.size))}
+		a.used, a.size = 0, min(max(1, 4*a.size), largestBlock)
+		if a.size < largestBlock {
+			a.block = Ptr{t.ops.alloc(int(a.size))}
+		} else {
+			block, _ := t.spare.Get().(unsafe.Pointer)
+			if block == nil {
+				block = t.ops.alloc(largestBlock)
+			}
+			a.block, a.full = Ptr{block}, append(a.full, block)
+		}
 	}
 	a.used++
 	return Ptr{a.block.at(uintptr(a.used-1) * t.GoType.Size())}
+}
+
+// Forget leaves the blocks handed out so far to the garbage collector.
+func (a *Arena) Forget() { a.full = nil }
+
+// Recycle gives the arena's memory to later ones. None of its snapshots may be used again.
+func (a *Arena) Recycle(t *Type) {
+	for _, block := range a.full {
+		t.ops.zero(block, largestBlock)
+		t.spare.Put(block)
+	}
+	*a = Arena{}
 }
 
 func (t *Type) planSnapshots() {
@@ -43,6 +65,8 @@ func (t *Type) planSnapshots() {
 			c.slot = t.deep
 			t.deep++
 			t.detached = append(t.detached, c)
+		case c.Codec.form == formString, c.Codec.form == formInt && c.Codec.size == 8:
+			c.plain = c.Kind
 		case base == formBytes || c.Codec.form == formPointer || c.Codec.inner != nil && c.Codec.inner.form == formPointer:
 			t.detached = append(t.detached, c)
 		}
@@ -57,7 +81,7 @@ func (t *Type) Take(s *Snapshot, entity Ptr, arena *Arena) error {
 			s.values = unsafe.SliceData(make([]value.Value, t.deep))
 		}
 	}
-	t.clone(s.copy.p, entity.p)
+	t.ops.clone(s.copy.p, entity.p)
 	for _, c := range t.detached {
 		if c.Ref != nil {
 			c.Ref.State(s.copy).Key = c.Ref.Key(entity)
@@ -106,18 +130,10 @@ func (s Snapshot) Values(t *Type) []value.Value {
 func (t *Type) Dirty(entity Ptr, s Snapshot) bool {
 	for _, c := range t.Columns {
 		// The two commonest forms are spelled out, as a call for each would double the cost of the scan.
-		switch codec := c.Codec; {
-		case c.Ref != nil || c.slot >= 0:
-		case codec.form == formString:
-			if *(*string)(entity.at(c.offset)) == *(*string)(s.copy.at(c.offset)) {
-				continue
-			}
-		case codec.form == formInt && codec.size == 8:
-			if *(*int64)(entity.at(c.offset)) == *(*int64)(s.copy.at(c.offset)) {
-				continue
-			}
-		}
-		if c.Changed(entity, s) {
+		switch a, b := entity.at(c.offset), s.copy.at(c.offset); {
+		case c.plain == value.Int && *(*int64)(a) == *(*int64)(b):
+		case c.plain == value.Text && *(*string)(a) == *(*string)(b):
+		case c.Changed(entity, s):
 			return true
 		}
 	}

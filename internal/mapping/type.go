@@ -34,8 +34,14 @@ type Type struct {
 	problems []error
 	linked   bool
 
-	// Typed operations, which are faster than their counterparts in reflect. Of sets them.
+	ops   operations
+	spare sync.Pool // of blocks for an Arena
+}
+
+// operations are typed, and so faster than their counterparts in reflect. Of sets them.
+type operations struct {
 	alloc func(n int) unsafe.Pointer
+	zero  func(first unsafe.Pointer, n int)
 	clone func(dst, src unsafe.Pointer)
 }
 
@@ -57,7 +63,8 @@ type Column struct {
 	Part int
 
 	offset uintptr
-	slot   int // in a snapshot's Values, or -1
+	plain  value.Kind // Int for an int64, Text for a string; else Null
+	slot   int        // in a snapshot's Values, or -1
 	groups []string
 }
 
@@ -73,16 +80,19 @@ func Of[T any]() (*Type, error) {
 	if t, ok := ready.Load(reflect.TypeFor[T]()); ok {
 		return t.(*Type), nil
 	}
-	alloc := func(n int) unsafe.Pointer {
-		if n == 1 {
-			return unsafe.Pointer(new(T))
-		}
-		return unsafe.Pointer(unsafe.SliceData(make([]T, n)))
-	}
-	return build(reflect.TypeFor[T](), alloc, func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) })
+	return build(reflect.TypeFor[T](), operations{
+		alloc: func(n int) unsafe.Pointer {
+			if n == 1 {
+				return unsafe.Pointer(new(T))
+			}
+			return unsafe.Pointer(unsafe.SliceData(make([]T, n)))
+		},
+		zero:  func(first unsafe.Pointer, n int) { clear(unsafe.Slice((*T)(first), n)) },
+		clone: func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) },
+	})
 }
 
-func build(goType reflect.Type, alloc func(int) unsafe.Pointer, clone func(dst, src unsafe.Pointer)) (*Type, error) {
+func build(goType reflect.Type, ops operations) (*Type, error) {
 	building.Lock()
 	defer building.Unlock()
 	t := declare(goType)
@@ -102,8 +112,8 @@ func build(goType reflect.Type, alloc func(int) unsafe.Pointer, clone func(dst, 
 	if problems != nil {
 		return nil, errors.Join(problems...)
 	}
-	if t.alloc == nil {
-		t.alloc, t.clone = alloc, clone
+	if t.ops.alloc == nil {
+		t.ops = ops
 	}
 	ready.Store(goType, t)
 	return t, nil
@@ -124,12 +134,12 @@ func (t *Type) Reachable() []*Type {
 }
 
 // New returns a zero entity.
-func (t *Type) New() Ptr { return Ptr{t.alloc(1)} }
+func (t *Type) New() Ptr { return Ptr{t.ops.alloc(1)} }
 
 // Copy returns a shallow copy of an entity. Setting a column of the copy leaves the original as it is.
 func (t *Type) Copy(entity Ptr) Ptr {
 	out := t.New()
-	t.clone(out.p, entity.p)
+	t.ops.clone(out.p, entity.p)
 	return out
 }
 
@@ -164,7 +174,11 @@ func (t *Type) ServerManaged(c *Column) bool {
 // Values fills row, which has a place for each column, with the entity's values.
 func (t *Type) Values(entity Ptr, row []value.Value) (err error) {
 	for i, c := range t.Columns {
-		if row[i], err = c.Get(entity); err != nil {
+		if c.plain == value.Int {
+			row[i] = value.OfInt(*(*int64)(entity.at(c.offset)))
+		} else if c.plain == value.Text {
+			row[i] = value.OfText(*(*string)(entity.at(c.offset)))
+		} else if row[i], err = c.Get(entity); err != nil {
 			return &ColumnError{Type: t, Column: c, Err: err}
 		}
 	}
@@ -175,9 +189,14 @@ func (t *Type) Values(entity Ptr, row []value.Value) (err error) {
 func (t *Type) Fill(entity Ptr, row []value.Value) error {
 	for i, c := range t.Columns {
 		var err error
-		switch {
+		// The two commonest forms are spelled out, as in Dirty.
+		switch v := &row[i]; {
+		case c.plain == value.Int && v.Kind == value.Int:
+			*(*int64)(entity.at(c.offset)) = v.N
+		case c.plain == value.Text && v.Kind == value.Text:
+			*(*string)(entity.at(c.offset)) = v.S
 		case c.Ref == nil:
-			err = c.Codec.set(entity.at(c.offset), row[i])
+			err = c.Codec.set(entity.at(c.offset), *v)
 		case c.Part == 0:
 			var key value.Value
 			if key, err = c.Ref.KeyIn(row); key != c.Ref.Key(entity) {

@@ -48,7 +48,11 @@ func (a *answers) read() error {
 		case *pgproto3.BindComplete:
 			a.bound = true
 		case *pgproto3.ParameterDescription:
-			a.paramTypes = slices.Clone(m.ParameterOIDs)
+			if a.at < len(a.queue) && a.queue[a.at].parses && a.queue[a.at].bulk {
+				a.queue[a.at].prepared.parameters = slices.Clone(m.ParameterOIDs)
+			} else {
+				a.paramTypes = slices.Clone(m.ParameterOIDs)
+			}
 		case *pgproto3.RowDescription:
 			a.describe(m.Fields)
 		case *pgproto3.NoData:

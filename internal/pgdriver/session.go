@@ -64,12 +64,13 @@ type text struct {
 
 // prepared is a statement that the server has parsed, or is about to.
 type prepared struct {
-	name      string
-	lastUsed  uint64
-	parsed    bool
-	described bool
-	columns   []string
-	types     []uint32
+	parameters []uint32 // their types, known only for a named statement in bulk
+	name       string
+	lastUsed   uint64
+	parsed     bool
+	described  bool
+	columns    []string
+	types      []uint32
 }
 
 func sessionOf(pg *pgconn.PgConn) *session {

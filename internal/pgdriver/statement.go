@@ -53,7 +53,7 @@ var noResult = &prepared{parsed: true, described: true}
 func (r *sender) control(sql string) {
 	r.closeForgotten()
 	st := statement{text: text{sql: sql}, internal: true, prepared: noResult}
-	out, at := beginBind(appendParse(r.out, "", st.text), "", 0)
+	out, at := beginBind(appendParse(r.out, "", st.text), "", 0, false)
 	r.out = append(endBind(out, at, nil), execute...)
 	r.queue = append(r.queue, st)
 }
@@ -82,13 +82,20 @@ func (r *sender) enqueue(st statement, types []uint32) error {
 		if err := checkText(st.text); err != nil {
 			return err
 		}
-		r.out = appendParse(r.out, p.name, st.text)
+		if r.out = appendParse(r.out, p.name, st.text); st.bulk && p.name != "" {
+			r.out = appendDescribe(r.out, p.name)
+		}
 	}
 
-	out, at := beginBind(r.out, p.name, arrays+len(st.args))
+	out, at := beginBind(r.out, p.name, arrays+len(st.args), st.bulk)
 	cells := st.cells()
 	for column := range arrays {
-		out = r.appendArray(out, cells[column:], arrays, typeAt(types, column))
+		var inBinary bool
+		if out, inBinary = r.appendBinaryArray(out, cells[column:], arrays, typeAt(p.parameters, column)); inBinary {
+			markBinary(out, at, p.name, column)
+		} else {
+			out = r.appendArray(out, cells[column:], arrays, typeAt(types, column))
+		}
 	}
 	for i, arg := range st.args {
 		out = r.appendParameter(out, arg, typeAt(types, arrays+i))

@@ -44,11 +44,29 @@ func appendClose(out []byte, name string) []byte {
 	return endMessage(append(append(append(out, 'S'), name...), 0), at)
 }
 
-// beginBind starts a Bind whose parameters are all in text format.
-func beginBind(out []byte, name string, parameters int) ([]byte, int) {
+// appendDescribe asks for the types of a named statement's parameters and result.
+func appendDescribe(out []byte, name string) []byte {
+	out, at := reserve(append(out, 'D'))
+	return endMessage(append(append(append(out, 'S'), name...), 0), at)
+}
+
+// beginBind starts a Bind whose parameters are in text format. With mixed it gives each a format of its own, and
+// markBinary can then change that.
+func beginBind(out []byte, name string, parameters int, mixed bool) ([]byte, int) {
 	out, at := reserve(append(out, 'B'))
-	out = append(append(append(out, 0), name...), 0, 0, 0)
+	out = append(append(append(out, 0), name...), 0)
+	formats := 0
+	if mixed {
+		formats = parameters
+	}
+	out = append(binary.BigEndian.AppendUint16(out, uint16(formats)), make([]byte, 2*formats)...)
 	return binary.BigEndian.AppendUint16(out, uint16(parameters)), at
+}
+
+// markBinary sets the format of a parameter in the Bind that begins at at.
+func markBinary(out []byte, at int, name string, parameter int) {
+	formats := at + 4 + 1 + len(name) + 1 + 2 // after the length, the two names and the count
+	binary.BigEndian.PutUint16(out[formats+2*parameter:], 1)
 }
 
 // endBind asks for binary results where it helps, given their types, and for text if there are none.

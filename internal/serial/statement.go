@@ -9,6 +9,7 @@ import (
 	"io"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/steward/steward/internal/driver"
@@ -66,7 +67,7 @@ func (c *Conn) Ask(ctx context.Context, text string, args ...value.Value) ([]val
 func (c *Conn) query(ctx context.Context, q *driver.Query) error {
 	hasRows := q.Row != nil || q.Columns != nil
 	res, err := c.run(ctx, &statement{
-		text: c.commented(q.SQL), args: q.Args, names: q.Columns, row: q.Row,
+		text: c.commented(q.SQL), args: q.Args, names: q.Columns, row: q.Row, brief: q.Brief,
 		direct: len(q.Args) == 0 && !hasRows, // MySQL cannot prepare some of these, SAVEPOINT among them
 	})
 	if !hasRows {
@@ -105,6 +106,9 @@ func (c *Conn) run(ctx context.Context, s *statement) (result, error) {
 
 func (c *Conn) trace(s *statement, start time.Time, res result, err error) {
 	t := driver.Trace{SQL: s.text, Rows: res.rows, NewTrip: true, Start: start, Duration: time.Since(start), Err: err}
+	if c.pool.rules.Embedded && (s.commits || strings.HasPrefix(s.text, "BEGIN")) {
+		t.Rows = 0 // SQLite repeats the count of the last write
+	}
 	t.Args = slices.Clone(s.args)
 	for i, arg := range t.Args {
 		if arg.Kind == value.Pending {
@@ -261,7 +265,9 @@ func (c *Conn) read(ctx, watched context.Context, s *statement) (count int64, er
 		}
 		for i, field := range fields {
 			var ok bool
-			if row[i], ok = value.From(field); !ok {
+			if n, isInt := field.(int64); isInt {
+				row[i] = value.OfInt(n)
+			} else if row[i], ok = value.From(field); !ok {
 				if row[i], ok = fromMySQL(field); !ok {
 					return count, fmt.Errorf("column %s has a value of type %T", names[i], field)
 				}
