@@ -103,6 +103,9 @@ func (e Event) Entities(limit int) (states []EntityState, total int) {
 func (e *entry) changedFields() (fields []FieldChange) {
 	if r, changed := e.preview(); changed {
 		fields = r.change().Fields
+	} else if version := e.kind().Version; e.touched {
+		old := e.snap.Get(version)
+		fields = []FieldChange{{Field: version.Field, Old: version.Codec.Decode(old), New: version.Codec.Decode(value.OfInt(old.N + 1))}}
 	}
 	for _, r := range e.previewCollections() {
 		fields = append(fields, r.change().Fields...)
