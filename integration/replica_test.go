@@ -114,7 +114,7 @@ func (s *ageServer) age(w http.ResponseWriter, r *http.Request) {
 func (s *ageServer) post(path string) http.Header {
 	w := httptest.NewRecorder()
 	s.router.ServeHTTP(w, httptest.NewRequest(http.MethodPost, path, nil))
-	return w.Result().Header //nolint:bodyclose // a recorder's holds nothing
+	return w.Result().Header
 }
 
 // get returns the age and where it was read, as in "3 from the replica". It must succeed, whatever the replica does.

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -79,7 +80,8 @@ type outcome string
 
 const (
 	acknowledged  outcome = "acknowledged"
-	conflict      outcome = "refused with 409"
+	soldOut       outcome = "refused for want of stock"
+	conflict      outcome = "refused with another 409"
 	unavailable   outcome = "refused with 503"
 	unreachable   outcome = "not delivered"
 	commitUnknown outcome = "told that the outcome is unknown"
@@ -95,6 +97,8 @@ func outcomeOf(r reply, err error) outcome {
 		return unanswered
 	case r.status/100 == 2:
 		return acknowledged
+	case r.status == http.StatusConflict && strings.Contains(r.Detail, "in stock"):
+		return soldOut
 	case r.status == http.StatusConflict:
 		return conflict
 	case r.status == http.StatusServiceUnavailable:

@@ -45,7 +45,6 @@ func TestNoAcknowledgedOrderIsLostWhenAGaleraNodeDiesAmongWritersOnEveryNode(t *
 	for _, node := range nodes {
 		conflicts += node.status(t, "wsrep_local_cert_failures") + node.status(t, "wsrep_local_bf_aborts")
 	}
-	// The shop answers 503 to a conflict that it has given up on.
 	refused, before := total(l.refused), total(l.served)
 	if conflicts == 0 || refused*20 > conflicts {
 		t.Errorf("%d conflicts between nodes led to %d refusals; want some conflicts, and nearly all of them retried", conflicts, refused)

@@ -42,7 +42,7 @@ type load struct {
 	buyers []*buyer
 
 	served    []atomic.Int64 // orders acknowledged at each URL
-	refused   []atomic.Int64 // 503s from each
+	refused   []atomic.Int64 // requests that each gave up on
 	impatient atomic.Bool    // clients hang up after a few milliseconds
 	hungUp    atomic.Int64
 }
@@ -131,7 +131,7 @@ func (b *buyer) post(at int, path string, body any) (int64, outcome) {
 	switch {
 	case o == unexpected:
 		b.t.Errorf("POST %s: %d %s", path, r.status, r.Detail)
-	case o == unavailable:
+	case o == unavailable, o == conflict:
 		b.refused[at].Add(1)
 	case o == unanswered && ctx.Err() != nil:
 		b.hungUp.Add(1)
