@@ -76,7 +76,7 @@ func (f *Factory) RunWith(ctx context.Context, opts RunOptions, fn func(context.
 		m := f.Open()
 		m.within = outer
 		err := func() error {
-			defer m.Close() //nolint:errcheck // it has no error to give
+			defer m.Close()
 			return m.run(m.Context(ctx), opts.TxOptions, fn)
 		}()
 		// The function may have wrapped or replaced the error that doomed the transaction.
@@ -96,7 +96,7 @@ func (m *Manager) run(ctx context.Context, opts TxOptions, fn func(context.Conte
 	if err := m.Begin(opts); err != nil {
 		return err
 	}
-	defer m.Rollback() //nolint:errcheck // it fails only if fn has closed the Manager, which Commit reports
+	defer m.Rollback()
 	if err := fn(ctx); err != nil {
 		return err
 	}

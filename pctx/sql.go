@@ -125,18 +125,18 @@ func (s *rawSQL) buffer(ctx context.Context, query string, args []any) *sqlx.DB 
 
 func (s *rawSQL) QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
 	db := s.buffer(ctx, query, args)
-	defer db.Close() //nolint:errcheck // it holds only memory
+	defer db.Close()
 	return db.Query("")
 }
 
 func (s *rawSQL) QueryxContext(ctx context.Context, query string, args ...any) (*sqlx.Rows, error) {
 	db := s.buffer(ctx, query, args)
-	defer db.Close() //nolint:errcheck // it holds only memory
+	defer db.Close()
 	return db.Queryx("")
 }
 
 func (s *rawSQL) QueryRowxContext(ctx context.Context, query string, args ...any) *sqlx.Row {
 	db := s.buffer(ctx, query, args)
-	defer db.Close() //nolint:errcheck // it holds only memory
+	defer db.Close()
 	return db.QueryRowx("")
 }

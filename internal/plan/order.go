@@ -32,9 +32,10 @@ func ranksOf(changes []Change) []rank {
 		if c.Late {
 			r.flags = isLate
 		}
-		if c.Key.Kind == value.Int {
+		switch c.Key.Kind {
+		case value.Int:
 			r.flags |= isInteger
-		} else if c.Key.Kind == value.Pending {
+		case value.Pending:
 			r.flags |= isPending
 		}
 		ranks[i] = r

@@ -22,7 +22,7 @@ type Result struct {
 
 // Read drains and closes rows.
 func Read(rows *sql.Rows) (*Result, error) {
-	defer rows.Close() //nolint:errcheck // Err reports the same failure
+	defer rows.Close() // Err reports the same failure
 	columns, err := rows.ColumnTypes()
 	if err != nil {
 		return nil, err
