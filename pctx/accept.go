@@ -31,6 +31,7 @@ func (f *flushing) accept() error {
 	for _, e := range f.cancelled {
 		e.forget()
 	}
+	f.acceptReplacements()
 	for _, c := range f.changes {
 		if c.op == Delete || c.old != nil && c.old != c.e {
 			f.acceptDelete(c.old)
@@ -97,6 +98,37 @@ func (f *flushing) acceptValues(c *change, slot int) error {
 	return nil
 }
 
+// acceptReplacements hands what referred to a row that has been replaced in place to the instance that now stands for it.
+func (f *flushing) acceptReplacements() {
+	var heirs map[mapping.Ptr]mapping.Ptr
+	for _, c := range f.changes {
+		if c.op != Insert || c.old == nil {
+			continue
+		}
+		if heirs == nil {
+			heirs = map[mapping.Ptr]mapping.Ptr{}
+		}
+		heirs[c.old.ptr] = c.e.ptr
+		for _, a := range c.e.kind().collections {
+			if a.Back != nil && !a.Removes {
+				c.e.collection(a).Unloaded = true
+			}
+		}
+	}
+	if heirs == nil {
+		return
+	}
+	for t := range f.used() {
+		for e := range t.all() {
+			for _, a := range t.kind.refs {
+				if heir, ok := heirs[a.State(e.ptr).Target]; ok {
+					a.State(e.ptr).Target = heir
+				}
+			}
+		}
+	}
+}
+
 func (f *flushing) acceptDelete(e *entry) {
 	t := e.table
 	if f.recording {
@@ -104,9 +136,9 @@ func (f *flushing) acceptDelete(e *entry) {
 	}
 	if !f.commit && t.kind.deleted == nil {
 		if t.deleted == nil {
-			t.deleted = map[mapping.Ptr]struct{}{}
+			t.deleted = map[mapping.Ptr]deletion{}
 		}
-		t.deleted[e.ptr] = struct{}{}
+		t.deleted[e.ptr] = deletion{strayed: e.strayed, scope: e.group}
 	}
 	e.forget()
 }
@@ -128,6 +160,9 @@ func (f *flushing) acceptWrite(c *change) error {
 			}
 			t.put(e)
 		}
+	}
+	if c.op == Insert && !f.commit && t.kind.collections != nil {
+		f.tx.inserted = append(f.tx.inserted, e)
 	}
 	delete(t.deleted, e.ptr)
 	e.stored, e.touched, e.orphaned = true, false, false
@@ -151,6 +186,9 @@ func (t *table) allNew() bool {
 // acceptCollections must run while the Manager still knows which entities were removed.
 func (f *flushing) acceptCollections() {
 	for _, c := range f.collections {
+		if !f.commit {
+			f.tx.edits = append(f.tx.edits, edit{c, *c})
+		}
 		if e, a := ownerOf(c.Binding), c.Assoc; f.recording && a.Through != nil {
 			if taken, put := e.difference(c); len(taken)+len(put) > 0 {
 				key, _ := a.Owner.KeyOf(e.ptr)

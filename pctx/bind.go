@@ -30,7 +30,7 @@ func (e *entry) bindLoaded() {
 		}
 		if !a.IsRef() {
 			c := a.Collection(e.ptr)
-			c.Binding, c.Unloaded, c.Touched = binding, true, true
+			c.Binding, c.Unloaded = binding, true
 		}
 	}
 }
@@ -56,7 +56,7 @@ func (e *entry) bindNew() {
 func (e *entry) adopt(a *mapping.Assoc) *mapping.Collection {
 	c := a.Collection(e.ptr)
 	unbound := c.Owner == nil
-	c.Binding, c.Touched = mapping.Binding{Owner: e, Assoc: a}, true
+	c.Binding, c.Partial = mapping.Binding{Owner: e, Assoc: a}, false
 	if !unbound {
 		return c
 	}
@@ -91,7 +91,7 @@ func (e *entry) adopt(a *mapping.Assoc) *mapping.Collection {
 func (e *entry) collection(a *mapping.Assoc) *mapping.Collection {
 	c := a.Collection(e.ptr)
 	if ownerOf(c.Binding) != e {
-		whole := c.Touched && c.Known()
+		whole := c.Whole()
 		e.adopt(a)
 		c.Unloaded, c.Replaced, c.Stored, c.Added = e.stored, whole && e.stored, nil, slices.Clip(c.Items)
 		if !a.Many {

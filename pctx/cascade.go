@@ -26,10 +26,15 @@ func (f *flushing) cascade() error {
 }
 
 func (f *flushing) followRefs(e *entry) error {
+	k := e.kind()
+	for _, a := range k.refs {
+		if e.strayed && e.stored && a.Changed(e.ptr, e.snap) { // as by assigning to the whole field
+			e.rescue(a)
+		}
+	}
 	if e.removed {
 		return nil
 	}
-	k := e.kind()
 	for _, a := range k.refs {
 		state := a.State(e.ptr)
 		if ownerOf(state.Binding) != e || state.Assoc != a { // the field has been assigned as a whole
@@ -135,10 +140,12 @@ func (e *entry) isOrphan() bool {
 }
 
 func (f *flushing) removeOrphan(e *entry) error {
-	if e.removed || !e.isOrphan() {
+	if e.removed {
+		return nil
+	} else if e.orphaned = e.isOrphan(); !e.orphaned {
 		return nil
 	}
-	return f.remove(e.scopeContext(f.ctx), e)
+	return f.remove(e.scopeContext(f.ctx), e, true)
 }
 
 // number gives the children of an ordered collection their places.

@@ -82,7 +82,7 @@ func collectionQuery(a *mapping.Assoc, keys []value.Value) *query.Select {
 // fill completes a collection with what the database has, keeping the changes made while it was not loaded.
 func (e *entry) fill(a *mapping.Assoc, stored []mapping.Ptr) {
 	c := e.collection(a)
-	c.Unloaded = false
+	c.Unloaded, c.Touched = false, true
 	if a.Through != nil {
 		c.Stored = slices.Concat(c.Stored, stored) // it has some already if it was loaded under other scopes
 	}

@@ -129,8 +129,12 @@ func (f *flushing) diffWrite(c *change, k *entityType) error {
 	if err := f.checkIdentity(c, k); err != nil {
 		return err
 	}
-	if c.op == Insert && k.Created != nil {
+	switch {
+	case k.Created == nil:
+	case c.op == Insert && !c.moves():
 		f.stamp(c, k.Created)
+	case c.op == Update && k.Created.IsZero(e.ptr): // as when the whole struct has been assigned
+		c.row[k.Created.Index] = e.snap.Get(k.Created)
 	}
 	if err := f.advance(c, k); err != nil {
 		return err
@@ -223,6 +227,8 @@ func (f *flushing) advance(c *change, k *entityType) error {
 	next := value.OfInt(1)
 	if c.op != Insert {
 		next.N += c.e.snap.Get(k.Version).N
+	} else if c.moves() {
+		next.N += c.row[k.Version.Index].N
 	}
 	c.row[k.Version.Index], f.mask[k.Version.Index] = next, true
 	if k.Version.GoType.Size() < 8 && k.Version.Codec.Decode(next) == nil {

@@ -14,8 +14,10 @@ import (
 // Flush sends the pending changes, inside the transaction. The entities stay managed and become clean. If it fails, the
 // transaction is doomed: it runs no more SQL, and Commit refuses.
 func (m *Manager) Flush(ctx context.Context) error {
-	return m.do(ctx, func() error { return m.flush(ctx, cause{verb: "flush"}, false) })
+	return m.do(ctx, func() error { return m.flush(ctx, askedFor, false) })
 }
+
+var askedFor = cause{verb: "flush"}
 
 // flushing is one flush: gather, plan, send, accept.
 type flushing struct {
@@ -136,6 +138,9 @@ func (f *flushing) gather() error {
 			return nil
 		}
 		callOuts := f.callOuts
+		if err := f.keepLinks(); err != nil {
+			return err
+		}
 		if err := f.runHooks(); err != nil {
 			return err
 		}

@@ -26,6 +26,7 @@ type entry struct {
 	cascaded bool // the cascade of a Persist has reached it
 	lingers  bool // it was already removed when a collection that has its row was loaded
 	orphaned bool // it has been taken out of a collection with the orphans option
+	strayed  bool // it was removed only for want of a parent
 	touched  bool // it must be updated even if no column has changed
 }
 
@@ -64,7 +65,7 @@ type table struct {
 	// replaced holds removed entities whose key another instance has taken.
 	replaced map[value.Value]*entry
 	// deleted holds entities whose rows this transaction has deleted, which Persist can bring back.
-	deleted map[mapping.Ptr]struct{}
+	deleted map[mapping.Ptr]deletion
 	// awaited holds, until the next flush, the children of entities that have not arrived.
 	awaited map[awaited][]*entry
 	// released holds the addresses of detached entities that nothing else would tell from new ones.
@@ -255,7 +256,7 @@ func (t *table) compact() {
 
 func (e *entry) setRemoved(removed bool) {
 	if e.removed != removed {
-		e.removed, e.lingers = removed, false
+		e.removed, e.lingers, e.strayed = removed, false, false
 		if removed {
 			e.table.removed++
 		} else {

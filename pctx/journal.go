@@ -14,7 +14,10 @@ type journal struct {
 	shedUndo []weakAssignment // older than all of undo
 	pruneAt  int
 	records  []record
-	final    bool // the commit has succeeded, so nothing more will be taken back
+	edits    []edit
+	inserted []*entry            // those that have collections
+	versions map[row]value.Value // what rows had before the updates that are no longer among the records
+	final    bool                // the commit has succeeded, so nothing more will be taken back
 }
 
 // assignment is the value that a field had before the Manager gave it a key, a version or a stamp.
@@ -77,7 +80,9 @@ func (tx *transaction) shed(alwaysListening bool) {
 	if tx.depth > 0 { // a savepoint counts on the journal's length
 		return
 	}
+	tx.edits, tx.inserted = nil, nil
 	if !alwaysListening && tx.afterCommit == nil {
+		tx.noteVersions()
 		tx.records = nil
 	}
 	if len(tx.shedUndo) > tx.pruneAt {

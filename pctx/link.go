@@ -12,14 +12,18 @@ import (
 // point sets the reference of an item in one of this entity's collections.
 func (e *entry) point(ref *mapping.Assoc, item, target mapping.Ptr) {
 	state := ref.State(item)
-	if child := ownerOf(state.Binding); child != nil && child.ptr == item && child.table.manager == e.table.manager {
+	child := ownerOf(state.Binding)
+	own := child != nil && child.ptr == item && child.table.manager == e.table.manager
+	if own {
 		_ = child.track() // a value that cannot be snapshotted is found again by the flush
 	}
 	if target.IsNil() {
 		// Leaving one parent says nothing against having been added to another that could not say so yet.
 		state.SetTarget(target)
 	} else if state.When = mapping.Tick(); state.Target != target {
-		state.SetTarget(target)
+		if state.SetTarget(target); own {
+			child.rescue(ref)
+		}
 	}
 }
 
@@ -42,6 +46,9 @@ func (e *entry) holds(a *mapping.Assoc, item mapping.Ptr) bool {
 		return true
 	}
 	other := t.entryOf(item)
+	if other == nil && a.Back != nil && a.Back.State(item).Owner != nil { // it was detached, and its row found again
+		other = t.instanceOf(item)
+	}
 	// As in JPA, a new owner's cascade takes up again a new item that it has brought in and still has.
 	return other == nil || !other.removed || a.Cascade && !other.named && !other.stored && !e.stored
 }
@@ -132,6 +139,7 @@ func changing(c *mapping.Collection) *entry {
 
 // take is Many.Remove. An item may be another instance of a member's row.
 func take(c *mapping.Collection, items []mapping.Ptr) {
+	c.Partial = c.Partial || c.Own().Owner == nil && (!c.Touched || slices.ContainsFunc(items, func(item mapping.Ptr) bool { return !c.Has(item) }))
 	e := changing(c)
 	gone := make(map[mapping.Ptr]struct{}, len(items))
 	for _, item := range items {

@@ -22,8 +22,8 @@ type Many[T any] struct {
 }
 
 // All returns the items in a new slice. The first call loads them, along with the same collection of the entities that
-// were loaded with the owner. It does not flush, but it does show pending changes. It gives [ErrDetached] if a load is
-// needed and the owner is detached.
+// were loaded with the owner. It does not flush, but it shows the items that have been added, taken out or moved. See
+// [Manager.Remove] for removed ones. It gives [ErrDetached] if a load is needed and the owner is detached.
 func (c *Many[T]) All(ctx context.Context) ([]*T, error) {
 	items, err := resolveCollection(ctx, &c.state)
 	if err != nil {

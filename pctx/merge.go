@@ -292,7 +292,7 @@ func (g *merging) copyState(n *mergeNode) error {
 	for _, a := range k.refs {
 		from, to := a.State(n.state), a.State(n.target)
 		switch target := g.counterpartOfRef(a, from.Target); {
-		case !target.IsNil() && (target != from.Target || n.entry == nil || a.Key(n.state) != a.Key(n.target) || g.known[target] != nil):
+		case !target.IsNil() && (target != from.Target || n.entry == nil || !a.Refers(n.target, target) || g.known[target] != nil):
 			assignRef(to, target, value.Value{})
 		case n.entry == nil || a.Key(n.state) != a.Key(n.target):
 			assignRef(to, mapping.Ptr{}, from.Key)

@@ -8,7 +8,7 @@ import (
 // assignRef is Ref.Set and Ref.SetKey on the side that has the column.
 func assignRef(state *mapping.RefState, target mapping.Ptr, key value.Value) {
 	e := ownerOf(state.Binding)
-	own := e.managed() && state.Assoc.State(e.ptr) == state
+	own := e != nil && state.Assoc.State(e.ptr) == state
 	if own {
 		_ = e.track() // a value that cannot be snapshotted is found again by the flush
 	}
@@ -19,6 +19,9 @@ func assignRef(state *mapping.RefState, target mapping.Ptr, key value.Value) {
 		state.SetTarget(target)
 	}
 	if own {
+		e.rescue(state.Assoc)
+	}
+	if own && e.managed() {
 		e.pin(state.Assoc, target)
 		e.joinParent(state.Assoc)
 	}

@@ -79,7 +79,7 @@ func (c *persisting) visit(k *entityType, p mapping.Ptr, root bool) error {
 	}
 	related := make([][]mapping.Ptr, len(k.Assocs))
 	for i, a := range k.Assocs {
-		if a.Cascade || a.Orphans && e.removed {
+		if a.Cascade || a.Removes && e.removed {
 			related[i] = e.related(a, false) // before it is brought back, as a removed owner still holds its removed items
 		}
 	}
@@ -115,11 +115,6 @@ func (c *persisting) cascade(a *mapping.Assoc, items []mapping.Ptr) error {
 	return nil
 }
 
-func (t *table) wasDeleted(p mapping.Ptr) bool {
-	_, deleted := t.deleted[p]
-	return deleted
-}
-
 func (c *persisting) add(t *table, p mapping.Ptr, byName bool) error {
 	k := t.kind
 	if err := c.prepareKey(t, p); err != nil {
@@ -149,7 +144,7 @@ func (c *persisting) add(t *table, p mapping.Ptr, byName bool) error {
 
 func (c *persisting) cascadeAll(e *entry, assocs []*mapping.Assoc) error {
 	for _, a := range assocs {
-		if a.Cascade {
+		if a.Cascade || a.Removes && e.table.wasDeleted(e.ptr) {
 			if err := c.cascade(a, e.related(a, false)); err != nil {
 				return err
 			}
@@ -205,7 +200,7 @@ func (c *persisting) identify(e *entry) error {
 func (m *Manager) claim(ctx context.Context, e *entry) error {
 	t := e.table
 	if holder := t.get(e.key); holder != e && holder.managed() && holder.isOrphan() {
-		if err := m.remove(ctx, holder); err != nil {
+		if err := m.remove(ctx, holder, true); err != nil {
 			return err
 		}
 	}

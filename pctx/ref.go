@@ -79,32 +79,43 @@ func (r *Ref[T]) setKey(t *mapping.Type, key value.Value) error {
 // Key returns the target's key, in the type of its key field, and loads nothing. It is nil for NULL, for a target that
 // has no key yet, and for the side of a one-to-one with no column until that is loaded.
 func (r *Ref[T]) Key() any {
-	t, key, _ := r.key()
+	t, _, key, _ := r.resolve()
 	if key.IsNull() {
 		return nil
 	}
 	return t.DecodeKey(key)
 }
 
-func (r *Ref[T]) key() (*mapping.Type, value.Value, error) {
-	t, err := mapping.Of[T]()
-	if err != nil {
-		return nil, value.Value{}, misuse(err)
+// resolve returns what the reference knows of its target without loading it.
+func (r *Ref[T]) resolve() (t *mapping.Type, target mapping.Ptr, key value.Value, err error) {
+	if t, err = mapping.Of[T](); err != nil {
+		return nil, target, key, misuse(err)
 	}
 	defer guard(r.state.Binding)()
-	target := r.state.Target
+	target = r.state.Target
 	if c := r.state.Inverse(); c != nil {
 		if items := members(c); len(items) > 0 {
 			target = items[len(items)-1]
 		}
 	}
 	if target.IsNil() || !r.state.Key.IsNull() {
-		return t, r.state.Key, nil
+		return t, target, r.state.Key, nil
 	}
 	if key, set := t.KeyOf(target); set {
-		return t, key, nil
+		return t, target, key, nil
 	}
-	return t, value.Value{}, nil
+	return t, target, value.Value{}, nil
+}
+
+// Is reports whether the reference points to target or to another instance of its row, and loads nothing. With nil it
+// reports whether the reference is NULL. The side of a one-to-one with no column must be loaded to say.
+func (r *Ref[T]) Is(target *T) bool {
+	t, held, key, err := r.resolve()
+	if err != nil || target == nil {
+		return err == nil && held.IsNil() && key.IsNull() && r.Loaded()
+	}
+	theirs, set := t.KeyOf(mapping.PtrOf(target))
+	return held == mapping.PtrOf(target) || set && theirs == key
 }
 
 // Loaded reports whether Get can answer without a Manager.
@@ -132,8 +143,14 @@ func (r *Ref[T]) UnmarshalJSON(text []byte) error {
 	if err != nil {
 		return err
 	}
-	if key.IsNull() && r.state.Inverse() != nil {
-		return nil // null is also what a side that was not loaded is written as
+	// Null is also how the side of a one-to-one with no column is written when it is not loaded, and a field that no
+	// Manager has seen cannot tell which side it is.
+	switch {
+	case key.IsNull() && r.state.Inverse() != nil:
+		return nil
+	case key.IsNull() && r.state.Owner == nil:
+		r.state = mapping.RefState{}
+		return nil
 	}
 	return r.setKey(t, key)
 }
@@ -156,7 +173,7 @@ func (r *Ref[T]) Scan(src any) error {
 
 // Value implements [database/sql/driver.Valuer] for a target whose key is one column.
 func (r Ref[T]) Value() (sqldriver.Value, error) {
-	t, key, err := r.key()
+	t, _, key, err := r.resolve()
 	switch {
 	case err != nil:
 		return nil, err

@@ -81,7 +81,9 @@ func (f *Factory) findInfluences(k *entityType) {
 	for i := 0; i < len(k.influences); i++ {
 		affected := k.influences[i]
 		for _, other := range f.types {
-			cascades := slices.ContainsFunc(other.Assocs, func(a *mapping.Assoc) bool { return a.Target == affected.Type && (a.Cascade || !a.IsRef()) })
+			cascades := slices.ContainsFunc(other.Assocs, func(a *mapping.Assoc) bool {
+				return a.Target == affected.Type && (a.Cascade || a.Removes || !a.IsRef())
+			})
 			raisesVersion := affected.Version != nil &&
 				slices.ContainsFunc(affected.collections, func(a *mapping.Assoc) bool { return a.Target == other.Type && a.Owned() })
 			if (cascades || raisesVersion) && !slices.Contains(k.influences, other) {

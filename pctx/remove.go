@@ -18,24 +18,44 @@ func (m *Manager) Remove(ctx context.Context, entity any) error {
 		if err := m.tx.writable(); err != nil {
 			return err
 		}
-		if e := m.tableOf(k).entryOf(p); e != nil {
-			return m.remove(ctx, e)
+		t := m.tableOf(k)
+		if e := t.entryOf(p); e != nil {
+			return m.remove(ctx, e, false)
 		}
 		key, set := k.KeyOf(p)
-		if other := m.tableOf(k).get(key); !set || m.tableOf(k).wasDeleted(p) || other != nil && !other.stored {
+		if t.wasDeleted(p) {
+			t.deleted[p] = deletion{}
+			return nil
+		} else if other := t.get(key); !set || other != nil && !other.stored {
+			t.disinherit(p)
 			return nil
 		}
 		exists, err := m.exists(ctx, k, key)
 		if exists {
 			return fault(ErrNotManaged, "this instance of %s is detached; remove the one that Find or Merge returns", k.describe(key))
+		} else if err == nil {
+			t.disinherit(p)
 		}
 		return err
 	})
 }
 
+// disinherit takes a new entity that is not managed out of its parents' collections, whose cascades would persist it.
+func (t *table) disinherit(p mapping.Ptr) {
+	for _, a := range t.kind.heldBy {
+		if a.Back == nil || a.Back.State(p).Target.IsNil() {
+			continue
+		}
+		if parent := t.manager.tableFor(a.Owner).entryOf(a.Back.State(p).Target); parent != nil {
+			parent.collection(a).Drop(func(item mapping.Ptr) bool { return item == p })
+		}
+	}
+}
+
 // remove finds all that goes with the entity before it marks any, so that a failed load leaves nothing half removed.
-func (m *Manager) remove(ctx context.Context, root *entry) error {
+func (m *Manager) remove(ctx context.Context, root *entry, orphan bool) error {
 	if root.removed {
+		root.strayed = root.strayed && orphan
 		return nil
 	}
 	if err := root.checkTenant(ctx); err != nil {
@@ -49,17 +69,21 @@ func (m *Manager) remove(ctx context.Context, root *entry) error {
 			return err
 		}
 		for _, a := range e.kind().Assocs {
-			if !a.Cascade && !a.Orphans {
+			if !a.Removes {
 				continue
 			}
-			if err := m.lazyLoad(ctx, e, a); err != nil {
-				return err
+			// A row that is only hidden can be restored, so nothing that it has stored may be deleted for good.
+			spares := e.stored && e.kind().deleted != nil && m.factory.typeOf(a.Target).deleted == nil
+			if !spares {
+				if err := m.lazyLoad(ctx, e, a); err != nil {
+					return err
+				}
 			}
 			if !a.IsRef() { // what was removed before is not this removal's to bring back
 				e.collection(a).Drop(func(item mapping.Ptr) bool { return !e.holds(a, item) && m.tableFor(a.Target).entryOf(item) != nil })
 			}
 			for _, item := range e.related(a, false) {
-				if other := m.tableFor(a.Target).instanceOf(item); other.managed() && other != root && !seen[other] {
+				if other := m.tableFor(a.Target).instanceOf(item); other.managed() && other != root && !seen[other] && (!spares || !other.stored) {
 					if seen == nil {
 						seen = map[*entry]bool{}
 					}
@@ -72,6 +96,7 @@ func (m *Manager) remove(ctx context.Context, root *entry) error {
 		if e.setRemoved(true); !e.stored {
 			e.table.unput(e)
 		}
+		e.strayed = orphan || e != root
 		m.notifyOf(ctx, EventRemove, e)
 	}
 	return nil
@@ -94,7 +119,7 @@ func (m *Manager) delete(ctx context.Context, k *entityType, p mapping.Ptr) erro
 		return err
 	}
 	if e := m.tableOf(k).entryOf(p); e != nil {
-		return m.remove(ctx, e)
+		return m.remove(ctx, e, false)
 	}
 	key, set := k.KeyOf(p)
 	if !set {
@@ -108,5 +133,5 @@ func (m *Manager) delete(ctx context.Context, k *entityType, p mapping.Ptr) erro
 	if err != nil {
 		return err
 	}
-	return m.remove(ctx, e)
+	return m.remove(ctx, e, false)
 }

@@ -37,6 +37,7 @@ type savepoint struct {
 	name                                string
 	serial                              int
 	undo, records, onCommit, onRollback int // lengths
+	edits, inserted                     int
 	entities                            []savedEntity
 }
 
@@ -63,6 +64,7 @@ func (m *Manager) save(ctx context.Context) (*savepoint, error) {
 	s := &savepoint{
 		name: "steward_" + strconv.Itoa(tx.depth+1), serial: tx.serial,
 		undo: len(tx.undo), records: len(tx.records), onCommit: len(tx.afterCommit), onRollback: len(tx.afterRollback),
+		edits: len(tx.edits), inserted: len(tx.inserted),
 	}
 	if err := m.control(ctx, "SAVEPOINT "+s.name); err != nil {
 		return nil, err
@@ -122,6 +124,7 @@ func (m *Manager) restore(ctx context.Context, s *savepoint) error {
 	}
 	tx.afterCommit, tx.afterRollback, tx.records = tx.afterCommit[:s.onCommit], tx.afterRollback[:s.onRollback], tx.records[:s.records]
 	tx.takeBack(s.undo, false)
+	m.unflush(s.edits, s.inserted)
 
 	before := make(map[mapping.Ptr]*entry, len(s.entities))
 	for _, saved := range s.entities {

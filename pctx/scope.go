@@ -35,7 +35,8 @@ func Tenant[T any, V comparable](field func(*T) *V, current func(ctx context.Con
 	}}
 }
 
-// SoftDelete makes Remove and bulk deletes set the field to the current time, and hides the rows that have it set.
+// SoftDelete makes Remove and bulk deletes set the field to the current time, and hides the rows that have it set. Such a
+// removal cascades only to types that have this scope too.
 func SoftDelete[T any](field func(*T) **time.Time) Scope[T] {
 	_, column, _, err := mapping.Locate(field)
 	return Scope[T]{column: column, err: err}

@@ -38,12 +38,11 @@ func (m *Manager) State(entity any) State {
 		return Transient
 	}
 	t := m.tableOf(k)
-	_, deleted := t.deleted[p]
 	key, _ := k.KeyOf(p)
 	switch e := t.entryOf(p); {
 	case e.managed():
 		return Managed
-	case e != nil || deleted:
+	case e != nil || t.wasDeleted(p):
 		return Removed
 	case k.looksStored(p) || k.UUID != nil && !k.UUID.IsZero(p) || !key.IsNull() && t.released[p.Address()] == key:
 		return Detached

@@ -174,9 +174,7 @@ func (m *Manager) abort(ctx context.Context, reason error) {
 	}
 	m.release(ctx)
 	m.notifySince(ctx, start, Event{Kind: EventRollback, Err: reason})
-	m.detachAll()
-	// If the commit did happen, an entity that kept its UUID cannot be inserted a second time.
-	m.tx.takeBackAll(unknown)
+	m.rewind(unknown)
 	if callbacks := m.tx.afterRollback; callbacks != nil && !unknown {
 		ctx := m.afterContext(ctx)
 		for _, callback := range callbacks {

@@ -24,7 +24,7 @@ func viewOf(a *mapping.Assoc, entity mapping.Ptr) view {
 		return view{items: items, added: items, whole: true, unbound: !a.IsRef()}
 	}
 	c := a.Peek(entity)
-	v := view{items: members(c), whole: c.Touched && c.Known(), unbound: c.Owner == nil && a.Back != nil}
+	v := view{items: members(c), whole: c.Whole(), unbound: c.Owner == nil && a.Back != nil}
 	held, added := mapping.Set(v.items), mapping.Set(c.Added)
 	for _, item := range v.items {
 		if _, ok := added[item]; ok {

@@ -28,7 +28,8 @@ func (r *Repository[T, ID]) PersistDTO(ctx context.Context, dto any) (*T, error)
 }
 
 // ToDTO fills a D from an entity, by the rules of [Repository.MergeDTO], and loads the associations that D shows. The
-// result shares no memory with the entity.
+// result shares no memory with the entity. It does not flush, so a changed entity shows its old version and a new one
+// no generated key; in a reply, use web.View.
 func ToDTO[D, T any](ctx context.Context, e *T) (out D, _ error) {
 	t, err := mapping.Of[T]()
 	if err != nil {

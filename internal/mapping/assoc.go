@@ -23,7 +23,9 @@ type Assoc struct {
 	Target *Type
 	Many   bool // the field is a Many
 
-	Cascade, Orphans, Eager, Required bool
+	Cascade                  bool // Persist, Merge, Detach and Refresh follow it
+	Removes                  bool // Remove follows it
+	Orphans, Eager, Required bool
 
 	Columns  []*Column
 	Back     *Assoc
@@ -96,21 +98,42 @@ func (t *Type) declareAssoc(f reflect.StructField, db tag, kind assocKind, at pl
 	case a.rel.name != "" && (cmp.Or(db.name, "-") != "-" || len(db.options) > 0):
 		return errors.New(`has a rel tag, so it has no column of its own; tag it db:"-" and put its options in rel`)
 	case a.Many:
-		err = a.rel.only("cascade", "orphans", "eager", "order=", "index=", "through=", "to=")
+		err = a.rel.only("cascade", "cascade=", "orphans", "eager", "order=", "index=", "through=", "to=")
 	case a.rel.name != "":
-		err = a.rel.only("cascade", "orphans", "eager")
+		err = a.rel.only("cascade", "cascade=", "orphans", "eager")
 	default:
-		options, err = db, db.only("required", "eager", "cascade", "unique", "unique=", "pk")
+		options, err = db, db.only("required", "eager", "cascade", "cascade=", "unique", "unique=", "pk")
 		for i, name := range strings.Split(cmp.Or(db.name, naming.Snake(f.Name)+"_id"), "+") {
 			c := t.addColumn(f, db, name, at)
 			c.Ref, c.Part, a.Required = a, i, c.Required
 			a.Columns = append(a.Columns, c)
 		}
 	}
-	a.Cascade, a.Orphans, a.Eager = options.has("cascade"), options.has("orphans"), options.has("eager")
+	a.Orphans, a.Eager = options.has("orphans"), options.has("eager")
 	t.Assocs = append(t.Assocs, a)
 	a.Target = declare(f.Type.Field(0).Type.Elem().Elem())
-	return err
+	return cmp.Or(err, a.declareCascade(options))
+}
+
+// declareCascade never lets Remove through a join table, since the rows beyond it belong to others too.
+func (a *Assoc) declareCascade(options tag) error {
+	shared := options.has("through")
+	a.Removes = a.Orphans
+	for _, which := range options.options["cascade"] {
+		switch {
+		case which == "":
+			a.Cascade, a.Removes = true, !shared
+		case which == "save":
+			a.Cascade = true
+		case which != "remove":
+			return fmt.Errorf("has cascade=%s; use cascade, cascade=save or cascade=remove", which)
+		case shared:
+			return errors.New("has cascade=remove, but its rows may belong to others too; remove the option, and only the links are deleted")
+		default:
+			a.Removes = true
+		}
+	}
+	return nil
 }
 
 // linkRefs gives each foreign key column the form of the key it refers to.

@@ -154,7 +154,15 @@ func (c *Column) Changed(entity Ptr, s Snapshot) bool {
 }
 
 // Changed reports whether a reference points to another row than in the snapshot.
-func (a *Assoc) Changed(entity Ptr, s Snapshot) bool { return a.Key(entity) != s.Ref(a) }
+func (a *Assoc) Changed(entity Ptr, s Snapshot) bool {
+	now, was := a.State(entity), a.State(s.copy)
+	if now.Target.IsNil() || !now.Key.IsNull() {
+		return now.Key != was.Key
+	}
+	// The key of a target that has none yet reads as zero, which may be a row's.
+	key, set := a.Target.KeyOf(now.Target)
+	return key != was.Key || !set && now.Target != was.Target
+}
 
 // same compares two variables whose form is neither JSON nor custom.
 func (c *Codec) same(a, b unsafe.Pointer) bool {

@@ -64,7 +64,8 @@ func (s *RefState) AsCollection() *Collection {
 		if !s.Target.IsNil() {
 			s.inverse.Add(s.Target)
 		}
-		s.inverse.Touched, s.inverse.Replaced, s.Target = s.Touched, s.Touched, Ptr{}
+		said := s.Touched && s.Key.IsNull() // a key, as JSON gives it, says nothing of that entity's state
+		s.inverse.Touched, s.inverse.Replaced, s.Target = said, said, Ptr{}
 	case s.self != s:
 		copied := *s.inverse
 		s.inverse = copied.Own()
@@ -94,7 +95,8 @@ type Collection struct {
 
 	Unloaded bool // the database may have members that Items lacks
 	Replaced bool // since the last flush, Items was declared to be the whole
-	Touched  bool // it is not just the zero value
+	Touched  bool // it has been loaded or changed
+	Partial  bool // with no owner to ask, it was told to let go of something that it did not have
 
 	self  *Collection
 	index map[Ptr]struct{} // of Items, once there are many
@@ -123,6 +125,11 @@ func (c *Collection) Dirty() bool { return c.Added != nil || c.Removed != nil ||
 
 // Known reports whether Items is the whole collection.
 func (c *Collection) Known() bool { return !c.Unloaded || c.Replaced }
+
+// Whole reports whether Items may replace the stored collection. One that is merely empty says nothing about that.
+func (c *Collection) Whole() bool {
+	return c.Replaced || !c.Unloaded && !c.Partial && (c.Touched || len(c.Items) > 0)
+}
 
 // Has reports whether Items holds the entity.
 func (c *Collection) Has(item Ptr) bool {
@@ -174,6 +181,23 @@ func (c *Collection) Flushed() {
 	} else if c.Assoc.Through != nil {
 		c.Stored = slices.Clip(c.Items)
 	}
+}
+
+// Unflush makes pending again the changes that an earlier copy had, before those that it has now.
+func (c *Collection) Unflush(earlier *Collection) {
+	if c.Unloaded && !c.Replaced {
+		since, left := c.Items, Set(c.Removed)
+		c.SetItems(nil)
+		for _, item := range earlier.Added {
+			if _, gone := left[item]; !gone && earlier.Has(item) {
+				c.Join(item)
+			}
+		}
+		for _, item := range since {
+			c.Join(item)
+		}
+	}
+	c.Added, c.Removed = slices.Concat(earlier.Added, c.Added), slices.Concat(earlier.Removed, c.Removed)
 }
 
 // Set returns the entities as a set.
