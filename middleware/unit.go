@@ -30,6 +30,7 @@ type unit struct {
 	opts     atomic.Pointer[Options]
 	reported atomic.Pointer[error] // the last error that the handler answered with
 	final    atomic.Bool           // something has happened that a replay would repeat
+	dropped  atomic.Bool           // the handler closed the Manager with the transaction under way
 }
 
 type unitKey struct{}
@@ -84,7 +85,16 @@ func (u *unit) begin() error {
 	if err := u.manager.Begin(u.tx()); err != nil {
 		return err
 	}
+	if err := u.manager.AfterRollback(u.noteClose); err != nil {
+		return err
+	}
 	return u.prepareReplay(opts)
+}
+
+// noteClose tells a rollback that the handler asked for from one that came with Close, which it may not have meant.
+func (u *unit) noteClose(context.Context) {
+	_, err := u.manager.Pending()
+	u.dropped.Store(errors.Is(err, pctx.ErrClosed))
 }
 
 // adopt applies the options of a nested middleware.
@@ -135,18 +145,11 @@ func (u *unit) commit() error {
 	if err := u.ctx.Err(); err != nil {
 		return err
 	}
-	if !u.manager.Active() {
-		// The handler ended the transaction itself. What it has changed since is still part of the request.
-		u.final.Store(true)
-		if err := u.manager.Err(); err != nil {
-			return err
-		}
-		if err := u.manager.Begin(u.tx()); err != nil {
-			return err
-		}
+	open, err := u.resume()
+	if open {
+		err = u.manager.Commit(u.ctx)
 	}
-	err := u.manager.Commit(u.ctx)
-	if err == nil {
+	if open && err == nil {
 		u.position.discount()
 	}
 	if u.outer != nil && u.manager.Wrote() {
@@ -156,6 +159,26 @@ func (u *unit) commit() error {
 		}
 	}
 	return err
+}
+
+// resume reports whether there is a transaction to commit. If the handler has ended the request's own, it begins
+// another, because what the handler has changed since is still part of the request.
+func (u *unit) resume() (open bool, err error) {
+	if u.manager.Active() {
+		return true, nil
+	}
+	u.final.Store(true)
+	if err := u.manager.Err(); err != nil {
+		return false, fmt.Errorf("%w: %w", pctx.ErrRollbackOnly, err)
+	}
+	switch err := u.manager.Begin(u.tx()); {
+	case !errors.Is(err, pctx.ErrClosed):
+		return err == nil, err
+	case u.dropped.Load():
+		return false, fmt.Errorf("middleware: the handler closed the Manager before the commit, which rolled its work back; "+
+			"leave Close to the middleware: %w", err)
+	}
+	return false, nil
 }
 
 func (u *unit) rollback() {
@@ -208,9 +231,14 @@ func (u *unit) close(r *http.Request) {
 func (u *unit) reportLateChanges() {
 	const message = "changes made after the response had started were NOT saved; " +
 		"make them before the first flush or large write, or inside Factory.Run"
+	if u.manager.Active() && u.manager.Wrote() {
+		// What has been flushed is no longer pending, so the list below would miss it.
+		u.log(slog.LevelError, "writes in a transaction begun after the response had started were NOT saved; "+
+			"call Commit, or use Factory.Run")
+	}
 	changes, err := u.manager.Pending()
 	if err != nil {
-		u.log(slog.LevelError, message, "error", err)
+		u.log(slog.LevelWarn, "any changes made after the response had started were dropped unseen; leave Close to the middleware", "error", err)
 		return
 	}
 	if len(changes) == 0 {

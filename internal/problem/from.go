@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
@@ -35,6 +36,12 @@ var known = []struct {
 	{context.Canceled, http.StatusServiceUnavailable, "The request was cancelled."},
 }
 
+// writeFailures are the ways in which a write fails that a client can act on.
+var writeFailures = []error{
+	pctx.ErrStale, pctx.ErrDuplicate, pctx.ErrConstraint, pctx.ErrInvalid, pctx.ErrNoID, pctx.ErrScope,
+	pctx.ErrRetryable, pctx.ErrUnavailable, context.DeadlineExceeded, context.Canceled,
+}
+
 // From returns what a client may be told about err. A *Problem in err's chain passes through, and an
 // error that is not known here is a bare 500. The result is never nil and must not be changed.
 func From(err error) *Problem {
@@ -46,6 +53,11 @@ func From(err error) *Problem {
 			Status: http.StatusInternalServerError,
 			Detail: "The change may or may not have been saved. Check whether it was before you send it again.",
 		}
+	}
+	// The handler went on after the error that doomed its transaction, so that error is not its answer. A 404 for a
+	// look-up that it had dealt with would blame the client for lost work, and leave no trace in the log.
+	if errors.Is(err, pctx.ErrRollbackOnly) && !slices.ContainsFunc(writeFailures, func(w error) bool { return errors.Is(err, w) }) {
+		return newProblem(http.StatusInternalServerError, "")
 	}
 	if p, ok := errors.AsType[*Problem](err); ok {
 		return p.complete()
