@@ -67,7 +67,7 @@ type Resource[T any, ID comparable, In, Out any] struct {
 
 	Query  func(ctx context.Context) (repo.Query[T], error)  // what List starts from; by default, every row
 	Find   func(ctx context.Context, id ID) (*T, error)      // by default, FindByID
-	Create func(ctx context.Context, in In) (*T, error)      // persists and returns an entity; by default, PersistDTO
+	Create func(ctx context.Context, in In) (*T, error)      // returns an entity, persisted or not; by default, PersistDTO
 	Update func(ctx context.Context, entity *T, in In) error // for Replace and Patch; by default, MergeDTO
 	Delete func(ctx context.Context, entity *T) error        // by default, the repository's Delete
 	View   func(ctx context.Context, entity *T) (Out, error) // by default, repo.ToDTO

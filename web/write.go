@@ -30,8 +30,8 @@ func (s *server[T, ID, In, Out]) create(w http.ResponseWriter, r *http.Request) 
 	var entity *T
 	if s.Create == nil {
 		entity, err = s.Repo.PersistDTO(ctx, s.input.creation.dto(Create, &in, body, mapping.Ptr{}))
-	} else if entity, err = s.Create(ctx, in); entity == nil && err == nil {
-		err = fmt.Errorf("%w: the Create function for %s returned neither an entity nor an error", pctx.ErrUsage, s.entity.Name)
+	} else if entity, err = s.Create(ctx, in); err == nil {
+		err = s.adopt(ctx, entity)
 	}
 	if err == nil {
 		err = s.settle(ctx, Create, entity)
@@ -46,6 +46,26 @@ func (s *server[T, ID, In, Out]) create(w http.ResponseWriter, r *http.Request) 
 	header := s.headers(entity)
 	header.Set("Location", strings.TrimSuffix(ownPath(r), "/")+path)
 	return s.show(ctx, w, http.StatusCreated, header, entity)
+}
+
+// adopt makes sure that what the Create function returned will be stored, since the reply is about to say so.
+func (s *server[T, ID, In, Out]) adopt(ctx context.Context, entity *T) error {
+	if entity == nil {
+		return fmt.Errorf("%w: the Create function for %s returned neither an entity nor an error", pctx.ErrUsage, s.entity.Name)
+	}
+	m, err := s.Repo.Factory().From(ctx)
+	if err != nil {
+		return err
+	}
+	switch state := m.State(entity); state {
+	case pctx.Managed:
+		return nil
+	case pctx.Transient:
+		return m.Persist(ctx, entity)
+	default:
+		return fmt.Errorf("%w: the Create function returned a %s %s, which would not be stored; "+
+			"return a new one with no version or generated key, or the result of Merge", pctx.ErrUsage, state, s.entity.Name)
+	}
 }
 
 func (s *server[T, ID, In, Out]) replace(w http.ResponseWriter, r *http.Request) error {
@@ -147,10 +167,17 @@ func (s *server[T, ID, In, Out]) load(ctx context.Context, id ID, lock bool) (*T
 		return s.Repo.LockByID(ctx, id, pctx.ForUpdate)
 	}
 	entity, err := s.find(ctx, id)
-	if err != nil || !lock {
-		return entity, err
+	switch {
+	case err != nil:
+		return nil, err
+	case lock:
+		return s.Repo.LockByID(ctx, s.Repo.ID(entity), pctx.ForUpdate)
 	}
-	return s.Repo.LockByID(ctx, s.Repo.ID(entity), pctx.ForUpdate)
+	// The Find function may have returned a copy, as from a cache, and changes to that would not be written.
+	if m, err := s.Repo.Factory().From(ctx); err == nil && m.Contains(entity) {
+		return entity, nil
+	}
+	return s.Repo.FindByID(ctx, s.Repo.ID(entity))
 }
 
 // bind returns the validated input of a Replace or a Patch. The entity is not touched.
