@@ -50,8 +50,7 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 	case List:
 		d.Summary = "List " + noun + " resources"
 		d.Parameters = s.listing.describe(s.limits)
-		success.Type = reflect.TypeFor[page[Out]]()
-		success.Headers = []openapi.Parameter{textHeader("Link", `The next page, with rel="next".`)}
+		success = describePage[Out]()
 	case Get:
 		if s.entity.Version != nil {
 			d.Parameters = append(d.Parameters, textHeader("If-None-Match", "The ETag of a version that you have."))

@@ -72,13 +72,15 @@ func ExampleResource() {
 
 	web.Mount(api, "/members", web.Resource[Member, int64, MemberInput, MemberView]{
 		Repo: members,
-		Ops:  web.Get | web.Create | web.Delete,
-		Create: func(ctx context.Context, in MemberInput) (*Member, error) {
-			m := &Member{Name: in.Name, Points: 100}
-			return m, members.Persist(ctx, m)
+		Ops:  web.List | web.Get | web.Create | web.Delete,
+		Create: func(_ context.Context, in MemberInput) (*Member, error) {
+			return &Member{Name: in.Name, Points: 100}, nil
 		},
 		Authorize: func(_ context.Context, op web.Op, m *Member) error {
-			if op == web.Delete && m.Points > 0 {
+			switch {
+			case op == web.List: // m is nil
+				return nil
+			case op == web.Delete && m.Points > 0:
 				return web.Errorf(http.StatusForbidden, "%s still has points", m.Name)
 			}
 			return nil
@@ -87,9 +89,11 @@ func ExampleResource() {
 
 	call(r, "POST /members", `{"name":"Grace"}`)
 	call(r, "DELETE /members/2", "")
+	call(r, "GET /members", "")
 	// Output:
 	// 201 {"id":2,"name":"Grace","points":100,"version":1}
 	// 403 {"title":"Forbidden","status":403,"detail":"Grace still has points"}
+	// 200 {"items":[{"id":1,"name":"Ada","points":0,"version":1},{"id":2,"name":"Grace","points":100,"version":1}],"next":null}
 }
 
 func ExampleHandle() {
@@ -144,7 +148,7 @@ func ExampleDecode() {
 }
 
 // openFactory makes a database that holds one member, Ada.
-func openFactory() (f *pctx.Factory, closeDatabase func()) {
+func openFactory(more ...pctx.Mapping) (f *pctx.Factory, closeDatabase func()) {
 	must := func(err error) {
 		if err != nil {
 			log.Fatal(err)
@@ -154,7 +158,7 @@ func openFactory() (f *pctx.Factory, closeDatabase func()) {
 	must(err)
 	db, err := sqlite.Open(filepath.Join(dir, "club.db"))
 	must(err)
-	f, err = pctx.NewFactory(db, pctx.Config{}, pctx.Entity[Member]{Table: "members"})
+	f, err = pctx.NewFactory(db, pctx.Config{}, append(more, pctx.Entity[Member]{Table: "members"})...)
 	must(err)
 	must(f.CreateSchema(context.Background()))
 	must(f.Run(context.Background(), func(ctx context.Context) error {

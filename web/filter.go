@@ -15,6 +15,8 @@ import (
 // maxFilterValue keeps a value well inside what every database takes as a pattern.
 const maxFilterValue = 1000
 
+var filterTooLong = fmt.Sprintf("must be at most %d bytes long", maxFilterValue)
+
 // operator is a way to filter on a field, chosen by a suffix to its name.
 type operator struct {
 	suffix, meaning string
@@ -57,7 +59,7 @@ func addFilters[T any](into map[string]filter[T], name string, c *mapping.Column
 		f.operand = reflect.TypeFor[time.Time]()
 	}
 	if c.Kind == value.JSON || !jsonin.IsScalar(f.operand) {
-		return fmt.Errorf("a %s cannot be read from a query string; narrow the list with Query instead", f.operand)
+		return fmt.Errorf("a %s cannot be read from a query string; put the filter in FilterFuncs instead", f.operand)
 	}
 	if f.field, err = repo.Named[T, any](c.Field); err != nil {
 		return err
@@ -102,7 +104,7 @@ func (f filter[T]) condition(texts []string) (condition repo.Cond[T], complaint 
 
 func (f filter[T]) read(text string) (operand any, complaint string) {
 	if len(text) > maxFilterValue {
-		return nil, fmt.Sprintf("must be at most %d bytes long", maxFilterValue)
+		return nil, filterTooLong
 	}
 	v := reflect.New(f.operand).Elem()
 	if complaint = jsonin.SetText(text, v); complaint != "" || f.suffix == ".null" {

@@ -43,7 +43,8 @@ func inputOf(n names, in, out reflect.Type, mapped bool) (*input, error) {
 		return i, nil
 	}
 	if _, err := mapping.DTOOf(n.entity, in); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the input type %s cannot be copied to %s:\n%w\n"+
+			`correct the type, or tag such a field merge:"-" and apply it in Create and Update`, in, n.entity.Name, err)
 	}
 	i.members = membersOf(n.entity, in)
 	if err := annotate(i.shape, n.entity, in, true, map[*jsonin.Shape]bool{}); err != nil {

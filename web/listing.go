@@ -4,10 +4,8 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"net/url"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/steward/steward/internal/jsonin"
@@ -20,16 +18,18 @@ import (
 type listing[T any] struct {
 	filters     map[string]filter[T] // by parameter, as in age.gte
 	filterNames []string
+	funcs       map[string]filterFunc[T]
 	sorts       map[string]repo.Expr[T, any]
+
+	defaultSort  string
+	defaultOrder []repo.Order[T]
 }
 
 // listRequest is a query string that has been checked.
 type listRequest[T any] struct {
-	query      url.Values
-	conditions []repo.Cond[T]
+	paging
+	conditions []repo.Cond[T] // those on columns
 	order      []repo.Order[T]
-	cursor     string
-	limit      int
 }
 
 var pagingParameters = []string{"limit", "cursor", "sort"}
@@ -39,7 +39,8 @@ func listingOf[T any](n names, filters, sorts []string) (*listing[T], error) {
 	for _, name := range filters {
 		c := n.column(name)
 		if c == nil {
-			return nil, fmt.Errorf("the filter %q is no column of %s; use a JSON name from the output type", name, n.entity.Name)
+			return nil, fmt.Errorf("the filter %q is no column of %s; use a column's JSON name, "+
+				"or to filter through an association or by anything else, put it in FilterFuncs", name, n.entity.Name)
 		}
 		if slices.Contains(pagingParameters, name) {
 			return nil, fmt.Errorf("the filter %q has the name of a paging parameter; give the field another JSON name", name)
@@ -58,7 +59,7 @@ func listingOf[T any](n names, filters, sorts []string) (*listing[T], error) {
 		c := n.column(name)
 		switch {
 		case c == nil:
-			return nil, fmt.Errorf("the sort %q is no column of %s; use a JSON name from the output type", name, n.entity.Name)
+			return nil, fmt.Errorf("the sort %q is no column of %s; use a column's JSON name", name, n.entity.Name)
 		case c.Secret || c.Kind == value.JSON:
 			return nil, fmt.Errorf("the sort %q is a JSON column, which has no order, or a secret one, which a cursor would show", name)
 		}
@@ -70,21 +71,34 @@ func listingOf[T any](n names, filters, sorts []string) (*listing[T], error) {
 	return l, nil
 }
 
+func (l *listing[T]) setDefault(sort string) (err error) {
+	if l.defaultOrder, err = l.order(sort); err != nil {
+		return fmt.Errorf("the DefaultSort %q may name only %s, each once; add any other field to Sorts", sort, l.sortNames())
+	}
+	l.defaultSort = sort
+	return nil
+}
+
 // parse refuses a parameter that it does not know: a mistyped filter would otherwise list everything.
 func (l *listing[T]) parse(r *http.Request, limits Limits) (asked listRequest[T], err error) {
-	if asked.query, err = parseQuery(r); err != nil {
+	if asked.paging, err = pagingOf(r, limits); err != nil {
 		return asked, err
 	}
-	asked.limit = limits.Page
 	values := 0
 	for _, name := range slices.Sorted(maps.Keys(asked.query)) {
 		texts := asked.query[name]
 		f, isFilter := l.filters[name]
-		switch {
-		case isFilter:
+		if isFilter || l.funcs[name] != nil {
 			if values += len(texts); values > limits.Filters {
 				return asked, badParameter(name, "max", "is over the limit of %d filter values in one request", limits.Filters)
 			}
+		}
+		switch {
+		case l.funcs[name] != nil:
+			if complaint := checkFilterTexts(texts); complaint != "" {
+				return asked, badParameter(name, "type", "%s", complaint)
+			}
+		case isFilter:
 			condition, complaint := f.condition(texts)
 			if complaint != "" {
 				return asked, badParameter(name, "type", "%s", complaint)
@@ -96,15 +110,10 @@ func (l *listing[T]) parse(r *http.Request, limits Limits) (asked listRequest[T]
 			}
 		case !slices.Contains(pagingParameters, name):
 			return asked, l.unknown(name)
-		case len(texts) > 1:
-			return asked, badParameter(name, "repeated", "must be given only once")
-		case name == "cursor":
-			asked.cursor = texts[0]
-		case texts[0] != "":
-			if asked.limit, err = strconv.Atoi(texts[0]); err != nil || asked.limit < 1 || asked.limit > limits.MaxPage {
-				return asked, badParameter(name, "range", "must be a whole number from 1 to %d", limits.MaxPage)
-			}
 		}
+	}
+	if len(asked.order) == 0 {
+		asked.order = l.defaultOrder
 	}
 	return asked, nil
 }
@@ -115,7 +124,7 @@ func (l *listing[T]) unknown(name string) error {
 		return badParameter(name, "unknown", "is not a filter; use one of: %s", strings.Join(l.filtersOn(field), ", "))
 	}
 	return badParameter(name, "unknown", "is not a parameter of this list, which takes: %s",
-		strings.Join(slices.Concat(pagingParameters, l.filterNames), ", "))
+		strings.Join(slices.Concat(pagingParameters, l.filterNames, l.funcNames()), ", "))
 }
 
 func (l *listing[T]) filtersOn(field string) []string {
@@ -159,19 +168,23 @@ func (l *listing[T]) order(text string) ([]repo.Order[T], error) {
 func (l *listing[T]) sortNames() string { return strings.Join(slices.Sorted(maps.Keys(l.sorts)), ", ") }
 
 func (l *listing[T]) describe(limits Limits) []openapi.Parameter {
-	text := reflect.TypeFor[string]()
-	parameters := []openapi.Parameter{
-		{
-			Name: "limit", In: inQuery, Type: reflect.TypeFor[int](), Description: "The most items in the page.",
-			Tag: reflect.StructTag(fmt.Sprintf(`validate:"min=1,max=%d" default:"%d"`, limits.MaxPage, limits.Page)),
-		},
-		{Name: "cursor", In: inQuery, Type: text, Description: "The `next` of the page before."},
-		{Name: "sort", In: inQuery, Type: text, Description: "Fields, separated by commas, each with `-` before it for descending: " + l.sortNames() + "."},
+	sort := openapi.Parameter{
+		Name: "sort", In: inQuery, Type: reflect.TypeFor[string](),
+		Description: "Fields, separated by commas, each with `-` before it for descending: " + l.sortNames() + ".",
 	}
+	if l.defaultSort != "" {
+		sort.Tag = reflect.StructTag(fmt.Sprintf("default:%q", l.defaultSort))
+	}
+	parameters := append(describePaging(limits), sort)
 	for _, field := range l.filterNames {
 		for _, name := range l.filtersOn(field) {
 			parameters = append(parameters, l.filters[name].describe(name))
 		}
+	}
+	for _, name := range l.funcNames() {
+		parameters = append(parameters, openapi.Parameter{
+			Name: name, In: inQuery, Type: reflect.TypeFor[[]string](), Description: "Filters the list by " + name + ".",
+		})
 	}
 	return parameters
 }

@@ -1,6 +1,7 @@
 package web_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/steward/steward/pctx/pctxtest"
+	"github.com/steward/steward/repo"
 	"github.com/steward/steward/web"
 )
 
@@ -29,8 +31,21 @@ func (r reply) ids() []int {
 	return ids
 }
 
-func withFourUsers(t testing.TB) *app {
-	a := usersApp(t)
+// walk follows the Link headers from target, and returns the keys on all pages.
+func (a *app) walk(target string) (ids []int) {
+	a.t.Helper()
+	for target != "" {
+		got := a.do("GET", target, "")
+		ids = append(ids, got.ids()...)
+		target, _, _ = strings.Cut(strings.TrimPrefix(got.header.Get("Link"), "<"), ">")
+	}
+	return ids
+}
+
+var userName = repo.Field(func(u *user) *string { return &u.Name })
+
+func withFourUsers(t testing.TB, options ...func(*app, *userResource)) *app {
+	a := usersApp(t, options...)
 	for _, body := range []string{
 		`{"name":"Ada","age":36,"nickname":"100%","active":true,"born":"1815-12-10"}`,
 		`{"name":"Bob","age":20,"nickname":"1000"}`,
@@ -147,6 +162,45 @@ func TestAListLoadsEachAssociationOnce(t *testing.T) {
 		t.Errorf("the last basket is %+v", last)
 	}
 	a.sql.WantStatements(t, pctxtest.Counts{Select: 3})
+}
+
+func TestTheClientsSortOutranksTheDefaultAndTheHooksOrder(t *testing.T) {
+	for defaultSort, cases := range map[string]map[string][]int{
+		"":     {"": {4, 3, 2, 1}, "sort=id": {1, 2, 3, 4}, "sort=age": {4, 2, 3, 1}},
+		"-age": {"": {3, 1, 2, 4}, "sort=": {3, 1, 2, 4}, "sort=name": {1, 2, 3, 4}},
+	} {
+		a := withFourUsers(t, func(_ *app, r *userResource) {
+			r.DefaultSort = defaultSort
+			r.ListQuery = func(_ context.Context, q repo.Query[user]) (repo.Query[user], error) {
+				return q.OrderBy(userName.Desc()), nil
+			}
+		})
+		for query, want := range cases {
+			if got := a.walk("/users?limit=1&" + query); !slices.Equal(got, want) {
+				t.Errorf("with the default %q, %q gave %v; want %v", defaultSort, query, got, want)
+			}
+		}
+		if defaultSort != "" && !strings.Contains(string(a.api.OpenAPI()), `"default": "-age"`) {
+			t.Error("the document lacks the default sort")
+		}
+		wantPanic(t, "add any other field to Sorts", func() { web.Mount(a.api, "/x", userResource{Repo: a.users, DefaultSort: "-age"}) })
+	}
+}
+
+func TestAListQueryThatStartsAfreshCannotLoseTheSortInSilence(t *testing.T) {
+	var order []repo.Order[user]
+	a := withFourUsers(t, func(a *app, r *userResource) {
+		r.ListQuery = func(context.Context, repo.Query[user]) (repo.Query[user], error) {
+			return a.users.Where(userName.Ne("Bob")).OrderBy(order...), nil
+		}
+	})
+	if got := a.walk("/users?sort=-name&age=36"); !slices.Equal(got, []int{3, 1}) {
+		t.Errorf("got %v", got)
+	}
+	order = append(order, userName.Asc())
+	for _, sort := range []string{"-name", "age", "name,age"} {
+		a.serve(request("GET", "/users?sort="+sort, "")).is(500)
+	}
 }
 
 func TestListLimitsCanBeSet(t *testing.T) {

@@ -8,12 +8,6 @@ import (
 	"github.com/steward/steward/pctx"
 )
 
-// page is the reply to List.
-type page[Out any] struct {
-	Items []Out   `json:"items"`
-	Next  *string `json:"next" doc:"The cursor of the next page, or null on the last."`
-}
-
 func (s *server[T, ID, In, Out]) list(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
 	if err := s.authorize(ctx, List, nil); err != nil {
@@ -23,30 +17,15 @@ func (s *server[T, ID, In, Out]) list(w http.ResponseWriter, r *http.Request) er
 	if err != nil {
 		return err
 	}
-	query := s.Repo.Query()
-	if s.Query != nil {
-		if query, err = s.Query(ctx); err != nil {
-			return err
-		}
-	}
-	found, err := query.Where(asked.conditions...).OrderBy(asked.order...).Seek(ctx, asked.cursor, asked.limit)
+	conditions, err := s.listing.conditions(ctx, asked)
 	if err != nil {
 		return err
 	}
-	// The first view loads each association for the whole page, so this loop is no N+1.
-	reply := page[Out]{Items: make([]Out, len(found.Items))}
-	for i, entity := range found.Items {
-		if reply.Items[i], err = s.View(ctx, entity); err != nil {
-			return err
-		}
+	query, err := s.listQuery(ctx, asked.order)
+	if err != nil {
+		return err
 	}
-	header := http.Header{}
-	if found.Next != "" {
-		reply.Next = &found.Next
-		asked.query.Set("cursor", found.Next)
-		header.Set("Link", "<"+ownPath(r)+"?"+asked.query.Encode()+`>; rel="next"`)
-	}
-	return encode(w, http.StatusOK, header, &reply)
+	return sendPage(w, r, asked.paging, query.Where(conditions...), s.View)
 }
 
 func (s *server[T, ID, In, Out]) get(w http.ResponseWriter, r *http.Request) error {
@@ -91,11 +70,11 @@ func (s *server[T, ID, In, Out]) find(ctx context.Context, id ID) (*T, error) {
 }
 
 func (s *server[T, ID, In, Out]) show(ctx context.Context, w http.ResponseWriter, status int, header http.Header, entity *T) error {
-	out, err := s.View(ctx, entity)
+	out, err := s.View(ctx, []*T{entity})
 	if err != nil {
 		return err
 	}
-	return encode(w, status, header, &out)
+	return encode(w, status, header, &out[0])
 }
 
 // version must not be called for an entity that has none.

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -53,6 +54,13 @@ type Resource[T any, ID comparable, In, Out any] struct {
 	// Filters and Sorts are the JSON names by which a list may be filtered and sorted. The key always sorts.
 	Filters, Sorts []string
 
+	// DefaultSort is the sort of a request that names none, such as "-createdAt". Its names must be among Sorts.
+	DefaultSort string
+
+	// FilterFuncs are further filters by parameter name, for what is no column, such as a field of an association.
+	// Each gets the values of its parameter, at least one, and runs only if the whole query string is acceptable.
+	FilterFuncs map[string]func(ctx context.Context, values []string) (repo.Cond[T], error)
+
 	// RequireVersion answers 428 to a Replace, Patch or Delete that has neither If-Match nor a version in its body.
 	RequireVersion bool
 
@@ -60,17 +68,23 @@ type Resource[T any, ID comparable, In, Out any] struct {
 	AcceptWeakETags bool
 
 	// Authorize refuses an operation by returning an error. It sees the new entity for Create, and for Replace and
-	// Patch it sees the entity before the change and again after. For List, entity is nil: narrow a list with Query.
+	// Patch it sees the entity before the change and again after. For List, entity is nil: narrow a list with ListQuery.
 	Authorize func(ctx context.Context, op Op, entity *T) error
 
 	// Each function below replaces one step, and keeps the binding, preconditions, errors and documentation around it.
 
-	Query  func(ctx context.Context) (repo.Query[T], error)  // what List starts from; by default, every row
 	Find   func(ctx context.Context, id ID) (*T, error)      // by default, FindByID
 	Create func(ctx context.Context, in In) (*T, error)      // returns an entity, persisted or not; by default, PersistDTO
 	Update func(ctx context.Context, entity *T, in In) error // for Replace and Patch; by default, MergeDTO
 	Delete func(ctx context.Context, entity *T) error        // by default, the repository's Delete
-	View   func(ctx context.Context, entity *T) (Out, error) // by default, repo.ToDTO
+
+	// ListQuery narrows List, and no other operation. q already has the client's sort or DefaultSort,
+	// so an order added to it only breaks their ties.
+	ListQuery func(ctx context.Context, q repo.Query[T]) (repo.Query[T], error)
+
+	// View returns an Out for each entity, in order. It gets a whole page at once, so that one query can serve all of
+	// it, and for the other operations one entity. By default it is repo.ToDTO of each.
+	View func(ctx context.Context, entities []*T) ([]Out, error)
 }
 
 // Mount serves res at path and at path/{id}, and documents it. A composite key takes one segment for each of its
@@ -137,11 +151,8 @@ func newServer[T any, ID comparable, In, Out any](api *API, path string, res Res
 		return nil, fmt.Errorf(`RequireVersion is set, but %s has no version; add a field tagged db:"version,version"`, entity.Name)
 	}
 	in, out := reflect.TypeFor[In](), reflect.TypeFor[Out]()
-	if res.View == nil {
-		if _, err := mapping.DTOOf(entity, out); err != nil {
-			return nil, fmt.Errorf("%w (or set View)", err)
-		}
-		res.View = repo.ToDTO[Out, T]
+	if res.View, err = viewOf(entity, res.View); err != nil {
+		return nil, err
 	}
 	s := &server[T, ID, In, Out]{Resource: res, limits: api.limits, entity: entity}
 	names := namesOf(entity, out, in)
@@ -157,8 +168,10 @@ func newServer[T any, ID comparable, In, Out any](api *API, path string, res Res
 			return nil, err
 		}
 	}
-	s.listing, err = listingOf[T](names, res.Filters, res.Sorts)
-	return s, err
+	if s.listing, err = listingOf[T](names, res.Filters, res.Sorts); err != nil {
+		return nil, err
+	}
+	return s, cmp.Or(s.listing.addFuncs(res.FilterFuncs), s.listing.setDefault(res.DefaultSort))
 }
 
 func (s *server[T, ID, In, Out]) authorize(ctx context.Context, op Op, entity *T) error {

@@ -73,15 +73,17 @@ func TestEachStepCanBeReplaced(t *testing.T) {
 	active := repo.Field(func(u *user) *bool { return &u.Active })
 	web.Mount(a.api, "/teams/{team}/users", web.Resource[user, int64, signUp, card]{
 		Repo: a.users, Ops: web.List | web.Get | web.Create | web.Replace | web.Delete,
-		Query: func(context.Context) (repo.Query[user], error) { return a.users.Where(active.Eq(true)), nil },
+		ListQuery: func(_ context.Context, q repo.Query[user]) (repo.Query[user], error) {
+			return q.Where(active.Eq(true)), nil
+		},
 		Create: func(ctx context.Context, in signUp) (*user, error) {
 			u := &user{Name: in.Handle, Role: chi.URLParamFromCtx(ctx, "team"), Active: true}
 			return u, a.users.Persist(ctx, u)
 		},
 		Update: func(_ context.Context, u *user, in signUp) error { u.Name = in.Handle; return nil },
 		Delete: func(_ context.Context, u *user) error { u.Active = false; return nil },
-		View: func(_ context.Context, u *user) (card, error) {
-			return card{strings.ToUpper(u.Name + "@" + u.Role)}, nil
+		View: func(_ context.Context, u []*user) ([]card, error) {
+			return []card{{strings.ToUpper(u[0].Name + "@" + u[0].Role)}}, nil
 		},
 	})
 	a.do("POST", "/teams/red/users", `{}`).is(422).blames("/handle")
