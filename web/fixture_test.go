@@ -33,7 +33,7 @@ type user struct {
 	Born      *time.Time     `db:"born"`
 	Prefs     map[string]any `db:"prefs,json"`
 	Role      string         `db:"role"`
-	Password  string         `db:"password,secret"`
+	Password  string         `db:"password,secret" json:"-"`
 	CreatedAt time.Time      `db:"created_at,created"`
 	Version   int64          `db:"version,version"`
 }

@@ -42,7 +42,7 @@ func Handle[In, Out any](api *API, route string, op Operation, fn func(context.C
 	in, inErr := envelopeOf(reflect.TypeFor[In]())
 	out, outErr := envelopeOf(reflect.TypeFor[Out]())
 	method, pattern, _ := strings.Cut(route, " ")
-	if err := cmp.Or(inErr, outErr, checkRoute(method, pattern, in, out), op.check()); err != nil {
+	if err := cmp.Or(inErr, outErr, checkRoute(method, pattern, in, out), checkSecrets(nil, out.body), op.check()); err != nil {
 		panic(fmt.Sprintf("web: Handle %q: %v", route, err))
 	}
 	if api == nil || fn == nil {

@@ -56,6 +56,22 @@ func (k resourceKey) pattern() string {
 	return pattern.String()
 }
 
+// checkCollection refuses a path that cannot be that of the list, to which the key's segments are added.
+func (k resourceKey) checkCollection(path string) error {
+	plain := strings.TrimRight(anonymous(path), "/")
+	if last := plain[strings.LastIndex(plain, "/")+1:]; strings.Contains(last, "{}") || strings.Contains(last, "*") {
+		return fmt.Errorf("the path ends in a parameter, so the whole list would be served there; give the list's path, "+
+			"to which Mount adds %s, and use Handle to look one up by another field", k.pattern())
+	}
+	_, names := splitPattern(path)
+	for _, part := range k.parts {
+		if slices.Contains(names, part.name) {
+			return fmt.Errorf("the path has {%s}, which is the name of the key; give that parameter another name", part.name)
+		}
+	}
+	return nil
+}
+
 func (k resourceKey) describe() []openapi.Parameter {
 	var parameters []openapi.Parameter
 	for _, part := range k.parts {

@@ -88,7 +88,8 @@ type Resource[T any, ID comparable, In, Out any] struct {
 }
 
 // Mount serves res at path and at path/{id}, and documents it. A composite key takes one segment for each of its
-// fields. Mount panics on bad wiring, such as a field of In or a filter that matches nothing.
+// fields. Mount panics on bad wiring, such as a field of In or a filter that matches nothing, a path that ends in a
+// parameter, or an Out that shows a field tagged secret.
 func Mount[T any, ID comparable, In, Out any](api *API, path string, res Resource[T, ID, In, Out]) {
 	s, err := newServer(api, path, res)
 	if err != nil {
@@ -157,6 +158,9 @@ func newServer[T any, ID comparable, In, Out any](api *API, path string, res Res
 	s := &server[T, ID, In, Out]{Resource: res, limits: api.limits, entity: entity}
 	names := namesOf(entity, out, in)
 	if s.key, err = keyOf(entity, reflect.TypeFor[ID]()); err != nil {
+		return nil, err
+	}
+	if err := s.key.checkCollection(path); err != nil {
 		return nil, err
 	}
 	if res.Ops&(Create|Replace|Patch) != 0 {

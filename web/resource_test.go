@@ -193,6 +193,10 @@ func TestBadWiringOfAResourcePanicsWithTheCure(t *testing.T) {
 		wantPanic(t, text, func() { web.Mount(a.api, "/users", res) })
 	}
 	wantPanic(t, "slash", func() { web.Mount(a.api, "x", userResource{Repo: a.users}) })
+	for _, path := range []string{"/a/{slug}", "/a/{slug}/", "/a/{slug:[a-z/]{2}}", "/a/{slug}.json", "/a/*"} {
+		wantPanic(t, "give the list's path", func() { web.Mount(a.api, path, userResource{Repo: a.users}) })
+	}
+	wantPanic(t, "another name", func() { web.Mount(a.api, "/teams/{id}/users", userResource{Repo: a.users}) })
 	wantPanic(t, "Surname matches no", func() { web.Mount(a.api, "/x", web.Resource[user, int64, typo, userView]{Repo: a.users}) })
 	wantPanic(t, "or set View", func() { web.Mount(a.api, "/x", web.Resource[user, int64, userInput, typo]{Repo: a.users}) })
 	wantPanic(t, "nosuchrule", func() { web.Mount(a.api, "/x", web.Resource[user, int64, badTag, userView]{Repo: a.users}) })

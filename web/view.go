@@ -16,6 +16,9 @@ type viewer[T, Out any] = func(context.Context, []*T) ([]Out, error)
 // viewOf checks Out, and returns the viewer for it. The application's own may be nil.
 func viewOf[T, Out any](entity *mapping.Type, own viewer[T, Out]) (viewer[T, Out], error) {
 	out := reflect.TypeFor[Out]()
+	if err := checkSecrets(entity, out); err != nil {
+		return nil, err
+	}
 	if own == nil {
 		if _, err := mapping.DTOOf(entity, out); err != nil {
 			return nil, fmt.Errorf("the output type %s cannot be filled from %s:\n%w\n"+
