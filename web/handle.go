@@ -59,11 +59,11 @@ func Handle[In, Out any](api *API, route string, op Operation, fn func(context.C
 			return err
 		}
 		output, err := fn(r.Context(), input)
-		if err != nil {
-			return err
+		if err == nil {
+			err = flush(r.Context())
 		}
-		if err := flush(r.Context()); err != nil {
-			return err
+		if err != nil {
+			return locateIn(in.body, err)
 		}
 		v := reflect.ValueOf(&output).Elem()
 		header, err := out.headers(v)

@@ -2,15 +2,12 @@ package web
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/jsonin"
 	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/problem"
 	"github.com/steward/steward/internal/value"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
@@ -218,36 +215,4 @@ func (s *server[T, ID, In, Out]) settle(ctx context.Context, op Op, entity *T) e
 		return err
 	}
 	return m.Flush(ctx)
-}
-
-// locate makes an error about the entity's fields point into the body, whose names may differ.
-func (s *server[T, ID, In, Out]) locate(err error) error {
-	if _, chosen := errors.AsType[*Problem](err); chosen {
-		return err
-	}
-	if invalid, ok := errors.AsType[*pctx.ValidationError](err); ok && invalid.Entity == s.entity.Name {
-		located := *invalid
-		located.Fields = slices.Clone(invalid.Fields)
-		for i, f := range located.Fields {
-			if pointer, ok := s.input.pointerTo(f.Field); ok {
-				located.Fields[i].Pointer = pointer
-			}
-		}
-		return &located
-	}
-	if broken, ok := errors.AsType[*pctx.ConstraintError](err); ok && broken.Entity == s.entity.Name {
-		located := *problem.From(err)
-		located.Errors = nil
-		fault := FieldError{Code: "constraint", Detail: "conflicts with other data, or refers to something that does not exist"}
-		if errors.Is(err, pctx.ErrDuplicate) {
-			fault = FieldError{Code: "unique", Detail: "is already taken"}
-		}
-		for _, field := range broken.Fields {
-			if fault.Pointer, ok = s.input.pointerTo(field); ok {
-				located.Errors = append(located.Errors, fault)
-			}
-		}
-		return errors.Join(&located, err)
-	}
-	return err
 }
