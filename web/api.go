@@ -29,6 +29,8 @@ type API struct {
 	router  chi.Router
 	limits  Limits
 	catalog *catalog
+
+	security []openapi.Security // what WithAuth has declared
 }
 
 // catalog is shared by an API and those that With derives from it.
@@ -58,7 +60,9 @@ func New(r chi.Router, cfg Config) *API {
 
 // With returns an API whose routes also pass through middlewares. They appear in a's document.
 func (a *API) With(middlewares ...func(http.Handler) http.Handler) *API {
-	return &API{router: a.router.With(middlewares...), limits: a.limits, catalog: a.catalog}
+	derived := *a
+	derived.router = a.router.With(middlewares...)
+	return &derived
 }
 
 // OpenAPI returns the OpenAPI 3.1 document of the routes added so far, as JSON.
@@ -95,6 +99,9 @@ func (a *API) add(op openapi.Operation, h handler, aliases ...string) {
 		if !slices.ContainsFunc(op.Parameters, func(p openapi.Parameter) bool { return p.In == inPath && p.Name == name }) {
 			op.Parameters = append(op.Parameters, openapi.Parameter{Name: name, In: inPath, Type: reflect.TypeFor[string]()})
 		}
+	}
+	if op.Security = a.security; op.Security != nil {
+		op.Errors = append(op.Errors, http.StatusUnauthorized, http.StatusForbidden)
 	}
 	if err := a.catalog.add(op); err != nil {
 		panic("web: " + err.Error())

@@ -6,6 +6,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/steward/steward/pctx"
+	"github.com/steward/steward/repo"
+	"github.com/steward/steward/web"
 )
 
 // The validator stands for a client generated from the document: the two should refuse the same bodies.
@@ -36,6 +40,26 @@ func TestTheDocumentAndTheServerAgreeOnBodies(t *testing.T) {
 		documented, errs := a.checker().ValidateHttpRequestSync(request(method, target, c.body))
 		if got := a.do(method, target, c.body); documented != c.valid || (got.status < 400) != c.valid {
 			t.Errorf("%s %s: the document says %t %v, and the server %d; want %t", c.route, c.body, documented, errs, got.status, c.valid)
+		}
+	}
+}
+
+func TestTheDocumentHasTheStricterOfAColumnsSizeAndItsRules(t *testing.T) {
+	type sized struct {
+		ID    int64   `db:"id,pk,auto" json:"id"`
+		Plain *string `db:"plain,size=3" json:"plain"`
+		Loose string  `db:"loose,size=3" json:"loose" validate:"max=9"`
+		Tight string  `db:"tight,size=9" json:"tight" validate:"max=3"`
+	}
+	a := newApp(t, web.Limits{}, pctx.Entity[sized]{})
+	web.Mount(a.api, "/sized", web.Resource[sized, int64, sized, sized]{Repo: repo.MustNew[sized, int64](a.factory)})
+	for _, key := range []string{"plain", "loose", "tight"} {
+		for text, valid := range map[string]bool{"ééé": true, "éééé": false} {
+			body := `{"` + key + `":"` + text + `"}`
+			documented, _ := a.checker().ValidateHttpRequestSync(request("POST", "/sized", body))
+			if got := a.do("POST", "/sized", body); documented != valid || (got.status == 201) != valid {
+				t.Errorf("%s: the document says %t, and the server %d; want %t", body, documented, got.status, valid)
+			}
 		}
 	}
 }

@@ -89,6 +89,9 @@ func annotate(shape *jsonin.Shape, entity *mapping.Type, dto reflect.Type, top b
 		default:
 			note.Nullable = top && widens(m)
 			note.NotNull = !c.Nullable && !c.IsKey && c.Kind != value.JSON && !jsonin.Nullable(c.Codec.GoType) || c.Ref != nil && c.Ref.Required
+			if c.Kind == value.Text && !c.Custom {
+				note.Size = c.Size
+			}
 			if c.Ref == nil && !c.IsKey && c.Tag != m.field.Tag {
 				note.Rules = c.Tag.Get("validate")
 			}

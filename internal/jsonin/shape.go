@@ -17,6 +17,7 @@ type Note struct {
 	Nullable bool   // null is taken, as zero, although the Go type cannot hold it
 	ReadOnly bool   // accepted, and dropped
 	Rules    string // validate rules that apply besides the field's own
+	Size     int    // the most characters that its column holds; zero for no limit
 	Shape    *Shape // of the struct that the member holds, directly or as elements
 }
 

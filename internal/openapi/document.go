@@ -32,6 +32,7 @@ type Operation struct {
 	Request              *Request
 	Responses            []Response
 	Errors               []int
+	Security             []Security // all are needed
 }
 
 // Parameter is a value in the path, the query or a header.
@@ -74,6 +75,10 @@ func (d *Document) JSON() []byte {
 	for i, op := range d.Operations {
 		describeRequest(s, op, written[i])
 	}
+	components := Object{"schemas": s.components}
+	if schemes := describeSecurity(d.Operations, written); len(schemes) > 0 {
+		components["securitySchemes"] = schemes
+	}
 	info := Object{"title": d.Title, "version": d.Version}
 	setText(info, "description", d.Description)
 	doc := struct {
@@ -82,7 +87,7 @@ func (d *Document) JSON() []byte {
 		Servers    []Object          `json:"servers,omitempty"`
 		Paths      map[string]Object `json:"paths"`
 		Components Object            `json:"components"`
-	}{OpenAPI: "3.1.0", Info: info, Paths: paths, Components: Object{"schemas": s.components}}
+	}{OpenAPI: "3.1.0", Info: info, Paths: paths, Components: components}
 	if d.Server != "" {
 		doc.Servers = []Object{{"url": d.Server}}
 	}

@@ -197,6 +197,9 @@ func (s *schemas) member(f jsonin.Field, u use) (schema Object, required bool) {
 		inherited := constrain(schema, f.Type, note.Rules)
 		// An absent pointer leaves the entity's value alone, so the entity's rule does not demand it.
 		required = constrain(schema, f.Type, f.Tag.Get("validate")) || inherited && !jsonin.Nullable(f.Type)
+		if most, bounded := schema["maxLength"].(int); note.Size > 0 && schema["type"] == "string" && (!bounded || note.Size < most) {
+			schema["maxLength"] = note.Size
+		}
 	}
 	setExample(schema, f.Tag)
 	if (jsonin.Nullable(f.Type) || note.Nullable) && !note.NotNull && !required {

@@ -1,0 +1,37 @@
+package web
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/steward/steward/internal/openapi"
+)
+
+// Auth says how clients send their credentials. Set one field.
+type Auth struct {
+	Scheme string // of the Authorization header, such as "bearer" or "basic"
+	Header string // the name of a header that holds a key
+	Cookie string // the name of a cookie that does
+}
+
+// WithAuth is [API.With] for the middleware that checks credentials. The routes are documented as needing auth, and as
+// answering 401 and 403; the checking is all left to check. It panics if auth is not valid or check is nil.
+func (a *API) WithAuth(auth Auth, check func(http.Handler) http.Handler) *API {
+	var security openapi.Security
+	switch {
+	case check == nil:
+		panic("web: WithAuth needs the middleware that checks the credentials, since it checks none itself")
+	case auth.Scheme != "" && auth == Auth{Scheme: auth.Scheme}:
+		security.Scheme = strings.ToLower(auth.Scheme)
+	case auth.Header != "" && auth == Auth{Header: auth.Header}:
+		security.In, security.Name = inHeader, auth.Header
+	case auth.Cookie != "" && auth == Auth{Cookie: auth.Cookie}:
+		security.In, security.Name = "cookie", auth.Cookie
+	default:
+		panic("web: WithAuth needs exactly one of Scheme, Header and Cookie; to require two, call it twice")
+	}
+	derived := a.With(check)
+	derived.security = append(slices.Clip(a.security), security)
+	return derived
+}
