@@ -59,7 +59,7 @@ func TestChangesToACollectionAreShown(t *testing.T) {
 		b.check(err)
 		b.user(ctx, 1).Posts.Add(moved, &Post{Title: "a"}, &Post{Title: "b"})
 	})
-	wantInOrder(t, b.text(), "User 1 changed Posts + 2 and 2 new", "Post 2 changed User 2 → 1")
+	wantInOrder(t, b.text(), "User 1 changed Version 1 → 2 Posts + 2 and 2 new", "Post 2 changed User 2 → 1")
 }
 
 func TestARollbackShowsItsReasonAndWhatWasDropped(t *testing.T) {
