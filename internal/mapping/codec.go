@@ -49,6 +49,7 @@ type Codec struct {
 	inner   *Codec
 	valid   uintptr // offset of the Valid flag
 	tick    int64   // microseconds to which times are cut
+	habits  *habits // of a Scanner and Valuer
 	options codecOptions
 }
 
@@ -372,7 +373,7 @@ func (c *Codec) For(goType reflect.Type) (*Codec, error) {
 			return other, nil
 		}
 	}
-	return nil, fmt.Errorf("is a %s, not a %s", c.GoType, goType)
+	return nil, fmt.Errorf("has type %s, not %s", c.GoType, goType)
 }
 
 func withoutPointer(goType reflect.Type) reflect.Type {

@@ -12,55 +12,12 @@ import (
 	"github.com/steward/steward/internal/value"
 )
 
-// initCustom learns what a Scanner/Valuer type stores by asking it.
 func (c *Codec) initCustom() {
-	c.form = formCustom
-	zero, ok := c.probe(reflect.New(c.GoType))
-	sample := zero
-	if !ok || zero.IsNull() {
-		c.Nullable, sample = true, c.sample()
-	}
-	c.Kind = sample.Kind
-	_, numeric := value.CanonicalDecimal(textOf(sample))
-	_, ordered := reflect.PointerTo(c.GoType).MethodByName("Cmp")
-	named := strings.Contains(strings.ToLower(c.GoType.Name()), "decimal")
-	pointed := strings.Contains(sample.S, ".") // as in 0.00
-	if c.options.decimal || sample.Kind != value.Int && (named || numeric && sample.Kind != value.Float && (ordered || pointed)) {
+	c.form, c.habits = formCustom, habitsOf(c.GoType)
+	c.Kind, c.Nullable = c.habits.gives, c.habits.nullable
+	if c.options.decimal || c.habits.decimal {
 		c.Kind = value.Decimal
 	}
-}
-
-// probe asks for a value that the type's author may never have meant to be asked for.
-func (c *Codec) probe(variable reflect.Value) (v value.Value, ok bool) {
-	defer func() { ok = recover() == nil && ok }()
-	x, err := variable.Interface().(sqldriver.Valuer).Value()
-	v, ok = fromDriver(x)
-	return v, ok && err == nil
-}
-
-// sample finds a value that is not NULL for a type whose zero value is.
-func (c *Codec) sample() value.Value {
-	variable := reflect.New(c.GoType)
-	switch v := variable.Elem(); v.Kind() {
-	case reflect.Slice:
-		v.Set(reflect.MakeSlice(c.GoType, 1, 1))
-	case reflect.Map:
-		v.Set(reflect.MakeMap(c.GoType))
-	case reflect.String:
-		v.SetString("a")
-	case reflect.Struct:
-		if valid, ok := c.GoType.FieldByName("Valid"); ok && valid.Type.Kind() == reflect.Bool {
-			if flag, err := v.FieldByIndexErr(valid.Index); err == nil && flag.CanSet() {
-				flag.SetBool(true)
-			}
-		}
-	default:
-		if v.CanInt() {
-			v.SetInt(1)
-		}
-	}
-	v, _ := c.probe(variable)
-	return v
 }
 
 // fromDriver also takes the other numbers and named types that drivers accept from a Valuer.
@@ -84,17 +41,20 @@ func (c *Codec) getCustom(p unsafe.Pointer) (value.Value, error) {
 	case v.Kind == value.Time:
 		return c.Cut(v), nil
 	case c.Kind == value.Decimal && !v.IsNull():
-		return toDecimal(v)
+		number, err := toDecimal(v)
+		if err == nil && c.habits.rigid && withPlaces(number.S, c.habits.places) != v.S {
+			err = fmt.Errorf("has a Value method that did not write %d digits after the point, as its Scan needs", c.habits.places)
+		}
+		return number, err
 	}
 	return v, nil
 }
 
 // setCustom gives Scan the type that Value returns, which is the one it is surest to take, whatever the database gave.
 func (c *Codec) setCustom(p unsafe.Pointer, v value.Value) error {
-	if !v.IsNull() && v.Kind != c.Kind && c.Kind != value.Null {
-		if converted, err := convert(v, c.Kind); err == nil && (c.Kind != value.Decimal || v.Kind != value.Text) {
-			v = converted
-		}
+	v, err := c.asWritten(v)
+	if err != nil {
+		return err
 	}
 	variable := reflect.NewAt(c.GoType, p)
 	scan := func(x any) error {
@@ -103,14 +63,48 @@ func (c *Codec) setCustom(p unsafe.Pointer, v value.Value) error {
 		return variable.Interface().(sql.Scanner).Scan(x)
 	}
 	x := v.Any()
-	err := scan(x)
-	if err == nil {
+	if err = scan(x); err == nil {
 		return nil
 	}
 	if text, ok := x.(string); ok && scan([]byte(text)) == nil || v.Kind == value.Bytes && scan(v.S) == nil {
 		return nil
 	}
+	if c.Kind == value.Null && !v.IsNull() { // CreateSchema gave it a text column, whatever it writes
+		for _, kind := range []value.Kind{value.Int, value.Float, value.Bool, value.Time} {
+			if converted, failed := convert(v, kind); failed == nil && scan(converted.Any()) == nil {
+				return nil
+			}
+		}
+	}
 	return fmt.Errorf("cannot be scanned: %w", err)
+}
+
+// asWritten undoes what a column or the canonical form of a decimal did to a result of Value. What it cannot convert
+// is left for Scan to judge.
+func (c *Codec) asWritten(v value.Value) (value.Value, error) {
+	h := c.habits
+	if v.IsNull() || c.Kind == value.Null {
+		return v, nil
+	}
+	switch {
+	case c.Kind == value.Decimal && h.decimal && !h.rigid && v.Kind == value.Text && placesIn(v.S) >= h.places:
+	case c.Kind == value.Decimal, v.Kind == value.Float && h.gives == value.Text: // SQLite turns numerals into floats
+		number, ok := v.S, v.Kind == value.Decimal
+		if !ok {
+			number, ok = value.CanonicalDecimal(textOf(v))
+		}
+		if h.rigid && placesIn(number) > h.places {
+			return v, fmt.Errorf("has type %s, which cannot hold more than %d digits after the point", c.GoType, h.places)
+		} else if ok {
+			v = value.OfText(withPlaces(number, h.places))
+		}
+	}
+	if v.Kind != h.gives && h.gives != value.Null {
+		if converted, err := convert(v, h.gives); err == nil {
+			v = converted
+		}
+	}
+	return v, nil
 }
 
 // Equal reports whether the database would store the two values of this codec alike.
