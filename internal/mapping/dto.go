@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/value"
@@ -85,19 +86,31 @@ func (d *DTO) matchFields(goType reflect.Type, at place, index []int, begun map[
 		case f.Tag.Get("merge") == "-":
 		case group && f.Anonymous:
 			problems = append(problems, d.matchFields(f.Type, place{field.offset, at.field, at.column}, field.Index, begun))
-		case !f.IsExported():
 		case d.GoType == d.Entity.GoType && d.Entity.Field(name) == nil && !d.Entity.hasGroup(name):
 			// An entity used as its own DTO stands for its columns only.
+		case f.Anonymous && f.Type.Kind() == reflect.Pointer && !f.IsExported() && promotesFields(f.Type.Elem()):
+			problems = append(problems, d.complaint(f, errors.New(`is an embedded pointer; embed the struct itself, or skip it with merge:"-"`)))
+		case !f.IsExported() && f.Tag.Get("merge") != "":
+			problems = append(problems, d.complaint(f, errors.New("is tagged but not exported; export it, or remove the tag")))
+		case !f.IsExported():
 		case group && d.Entity.hasGroup(name):
 			problems = append(problems, d.matchFields(f.Type, place{field.offset, name + ".", field.JSON + "/"}, field.Index, begun))
 		default:
 			if err := d.match(&field, name, begun); err != nil {
-				problems = append(problems, fmt.Errorf("%s.%s %w", cmp.Or(d.GoType.Name(), "DTO"), f.Name, err))
+				problems = append(problems, d.complaint(f, err))
 			}
 			d.Fields = append(d.Fields, field)
 		}
 	}
 	return errors.Join(problems...)
+}
+
+func (d *DTO) complaint(f reflect.StructField, err error) error {
+	return fmt.Errorf("%s.%s %w", cmp.Or(d.GoType.Name(), "DTO"), f.Name, err)
+}
+
+func promotesFields(goType reflect.Type) bool {
+	return goType.Kind() == reflect.Struct && slices.ContainsFunc(reflect.VisibleFields(goType), reflect.StructField.IsExported)
 }
 
 func (t *Type) hasGroup(name string) bool {
@@ -143,8 +156,11 @@ func (f *DTOField) matchAssoc(begun map[dtoPair]*DTO) (err error) {
 		}
 		elem = withoutPointer(elem.Elem())
 	}
-	if f.key, err = f.Assoc.Target.KeyForm(elem); err == nil || elem.Kind() != reflect.Struct || isScalarStruct(elem) {
-		return err
+	if f.key, err = f.Assoc.Target.KeyForm(elem); err == nil {
+		return nil
+	}
+	if elem.Kind() != reflect.Struct || isScalarStruct(elem) {
+		return fmt.Errorf("does not fit %s: %w; use the key's type, or a nested DTO", f.Assoc, err)
 	}
 	f.Elem, err = matchDTO(f.Assoc.Target, elem, begun)
 	return err
