@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/mapping"
@@ -28,6 +29,15 @@ type loading struct {
 	entries []*entry // the result
 	fresh   []*entry // those that were read from their rows, if anything is left to do for them
 	made    int      // how many of the result are new to the Manager
+
+	byKey     bool        // the database has matched the row with a key that was bound
+	respelled []respelled // rows that it may not be able to match so
+}
+
+// respelled is an entity whose row spells its key otherwise than a statement would, as with a UUID in upper case.
+type respelled struct {
+	e          *entry
+	beyondCase bool
 }
 
 func (m *Manager) loadSelect(ctx context.Context, l *loading, s *query.Select) error {
@@ -40,7 +50,8 @@ func (m *Manager) loadSelect(ctx context.Context, l *loading, s *query.Select) e
 
 func (m *Manager) loadStatement(ctx context.Context, l *loading, s *query.Statement) error {
 	t := m.tableOf(l.kind)
-	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: s.SQL == l.kind.findSQL, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
+	l.byKey = s.SQL == l.kind.findSQL
+	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: l.byKey, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
 	return m.query(ctx, &q, request{cause: l.cause, secret: s.Secret, needsTx: l.locking})
 }
 
@@ -60,7 +71,9 @@ func (t *table) takeRow(l *loading, row []value.Value) error {
 	}
 	switch {
 	case e == nil:
-		e, err = t.manage(l, key, row)
+		if e, err = t.manage(l, key, row); k.canRespell && !l.byKey && err == nil {
+			l.noteSpelling(e, row)
+		}
 	case l.overwrite && e.stored && !e.removed:
 		err = e.overwrite(row)
 		l.fresh = append(l.fresh, e)
@@ -157,11 +170,62 @@ func (e *entry) overwrite(row []value.Value) error {
 	return nil
 }
 
+func (l *loading) noteSpelling(e *entry, row []value.Value) {
+	if differs, beyondCase := l.kind.Respelled(row, e.key); differs && !l.kind.folds(beyondCase).Load() {
+		l.respelled = append(l.respelled, respelled{e, beyondCase})
+	}
+}
+
+func (k *entityType) folds(beyondCase bool) *atomic.Bool {
+	if beyondCase {
+		return &k.foldsSpelling
+	}
+	return &k.foldsCase
+}
+
+// checkSpellings refuses entities that no statement could reach by key: their deletes would do nothing, and their
+// collections would seem empty. Only the database knows whether its type or collation takes two spellings as equal.
+func (m *Manager) checkSpellings(ctx context.Context, l *loading, err error) error {
+	k := l.kind
+	for _, r := range l.respelled {
+		if err == nil && !k.folds(r.beyondCase).Load() {
+			if err = m.reach(ctx, r.e); err == nil {
+				k.folds(r.beyondCase).Store(true)
+			}
+		}
+		if err != nil && !r.e.detached {
+			r.e.forget()
+		}
+	}
+	l.respelled = nil
+	return err
+}
+
+func (m *Manager) reach(ctx context.Context, e *entry) error {
+	k, found := e.kind(), false
+	statement, err := m.factory.write(WithDeleted(AllTenants(ctx)), k.byKeys(e.key))
+	if err != nil {
+		return err
+	}
+	err = m.scan(ctx, k, &statement, func([]value.Value) error {
+		found = true
+		return nil
+	})
+	if err != nil || found {
+		return err
+	}
+	return fault(ErrUsage, "the row of %s spells its key otherwise than the field's type writes it, so it cannot be found, updated or deleted; "+
+		"rewrite the keys in %s (a UUID is lower case with hyphens), or map the key as a string", e, k.table)
+}
+
 // finishLoad makes the result siblings, and loads and runs what a newly read entity is owed. If that or the read has
 // failed, the entities that went without are detached, so that they are never seen half made.
 func (m *Manager) finishLoad(ctx context.Context, l *loading, err error) error {
 	m.regroup(ctx, l)
 	k := l.kind
+	if l.respelled != nil {
+		err = m.checkSpellings(ctx, l, err)
+	}
 	if err == nil && l.made > 0 && m.observed() {
 		m.notify(ctx, Event{Kind: EventLoad, Entity: k.Name, Rows: int64(l.made), Cause: l.cause.String()})
 	}

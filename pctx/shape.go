@@ -18,6 +18,10 @@ type statements struct {
 	guards                       []*mapping.Column // what an UPDATE or DELETE compares besides the key
 	partial                      sync.Map          // of shapes that write only some columns
 	partials                     atomic.Int32
+
+	canRespell bool
+	// foldsCase and foldsSpelling are set once the database has found a row by a key that the row spells otherwise.
+	foldsCase, foldsSpelling atomic.Bool
 }
 
 // shape is a driver.Shape and the columns that its arguments come from.
@@ -49,6 +53,7 @@ func (k *entityType) prepare(f *Factory) error {
 			k.guards = append(k.guards, s.column)
 		}
 	}
+	k.canRespell = k.CanRespell()
 	all := slices.Repeat([]bool{true}, len(k.Columns))
 	k.insertAll, k.updateAll, k.remove = k.newShape(inserting, all), k.newShape(updating, all), k.newShape(deleting, nil)
 	if k.scoped() {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"unsafe"
 
@@ -77,6 +78,30 @@ func NormalizeKey(columns []*Column, parts []value.Value) (value.Value, error) {
 	return value.Key(normal), nil
 }
 
+// Respelled reports whether a row, whose key KeyIn has returned, spells that key otherwise than it is bound, and if so
+// whether by more than case. Times and decimals are left out, since each database compares those by value.
+func (t *Type) Respelled(row []value.Value, key value.Value) (respelled, beyondCase bool) {
+	for i, c := range t.Key {
+		stored := row[c.Index]
+		if stored.Kind != value.Text && stored.Kind != value.Bytes || c.Kind == value.Time || c.Kind == value.Decimal {
+			continue
+		}
+		// Looking for the text in a tuple saves taking that apart.
+		if stored.S == key.S || key.Kind == value.Tuple && strings.Contains(key.S, stored.S) {
+			continue
+		}
+		if bound := textOf(key.Part(i)); bound != stored.S {
+			respelled, beyondCase = true, beyondCase || !strings.EqualFold(bound, stored.S)
+		}
+	}
+	return respelled, beyondCase
+}
+
+// CanRespell reports whether some part of the key has more than one spelling.
+func (t *Type) CanRespell() bool {
+	return slices.ContainsFunc(t.Key, func(c *Column) bool { return c.Kind == value.UUID || c.Codec.form == formCustom })
+}
+
 // KeyForm converts between a Go type and an entity's keys.
 type KeyForm struct {
 	goType reflect.Type
@@ -132,7 +157,7 @@ func (t *Type) KeyForm(goType reflect.Type) (*KeyForm, error) {
 		return form.(*KeyForm), nil
 	}
 	form := &KeyForm{goType: goType}
-	mismatch := fmt.Errorf("the key of %s is a %s, not a %s", t.Name, t.keyType, goType)
+	mismatch := fmt.Errorf("the key of %s has type %s, not %s", t.Name, t.keyType, goType)
 	if len(t.Key) > 1 && (goType.Kind() != reflect.Struct || goType.NumField() != len(t.Key)) {
 		return nil, mismatch
 	}
@@ -187,7 +212,7 @@ func (f *KeyForm) Set(p Ptr, key value.Value) error {
 // EncodeKey converts a key that a caller gave.
 func (t *Type) EncodeKey(id any) (value.Value, error) {
 	if id == nil {
-		return value.Value{}, fmt.Errorf("the key of %s is a %s, not nil", t.Name, t.keyType)
+		return value.Value{}, fmt.Errorf("the key of %s has type %s, and cannot be nil", t.Name, t.keyType)
 	}
 	v := reflect.ValueOf(id)
 	form, err := t.KeyForm(v.Type())

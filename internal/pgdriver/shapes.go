@@ -2,6 +2,7 @@ package pgdriver
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -79,6 +80,14 @@ func onConflict(s *driver.Shape) string {
 	return ""
 }
 
+// overriding lets a row that is brought back have its old key, even in a column that is GENERATED ALWAYS.
+func overriding(s *driver.Shape) string {
+	if slices.ContainsFunc(s.Set, func(c driver.Column) bool { return c.Auto }) {
+		return " OVERRIDING SYSTEM VALUE"
+	}
+	return ""
+}
+
 func rowSQL(s *driver.Shape, f form) string {
 	arg := func(i int) string {
 		switch {
@@ -101,7 +110,7 @@ func rowSQL(s *driver.Shape, f form) string {
 	case set == 0:
 		sql = "INSERT INTO " + table + " DEFAULT VALUES" + onConflict(s)
 	default:
-		sql = "INSERT INTO " + table + " (" + columnNames(s.Set) + ") VALUES (" + join(0, set, ", ", arg) + ")" + onConflict(s)
+		sql = "INSERT INTO " + table + " (" + columnNames(s.Set) + ")" + overriding(s) + " VALUES (" + join(0, set, ", ", arg) + ")" + onConflict(s)
 	}
 
 	var returning []string
@@ -140,7 +149,7 @@ func unnest(s *driver.Shape) string {
 func bulkInsertSQL(s *driver.Shape, source keySource) string {
 	table, fields := quoteTable(s.Table), join(0, s.Width(), ", ", field)
 	if s.Generated == nil {
-		return "INSERT INTO " + table + " (" + columnNames(s.Set) + ") SELECT " + fields + " FROM " + unnest(s) + onConflict(s)
+		return "INSERT INTO " + table + " (" + columnNames(s.Set) + ")" + overriding(s) + " SELECT " + fields + " FROM " + unnest(s) + onConflict(s)
 	}
 	draw, keyType := "gen_random_uuid()", "uuid"
 	if source == ownSequence {

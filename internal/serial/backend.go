@@ -48,6 +48,9 @@ type Rules struct {
 	IgnoreDuplicate  func(column string) string // ends an insert; it is given a quoted column of the table
 	DecimalParameter string                     // a parameter that a decimal column compares with exactly
 
+	// ManySpellings is set where a column keeps a time or a decimal as it was written, so that = can miss an equal one.
+	ManySpellings bool
+
 	// PrimaryKey, if not nil, returns a live table's key, and allows MySQL's updates of several rows by it.
 	PrimaryKey func(ctx context.Context, c *Conn, table string) ([]string, error)
 }

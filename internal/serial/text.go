@@ -17,6 +17,10 @@ type shapeText struct {
 	one     string           // writes one row
 	where   string           // finds one row, for an update or a delete
 
+	// byValue and readBackByValue are for a row that = has missed, and are empty if it cannot have. They come second
+	// because the key's own index does not serve them.
+	byValue, readBackByValue string
+
 	withKey   []*driver.Column // columns, then the generated key
 	returning string           // one, returning the generated key
 
@@ -53,13 +57,19 @@ func (p *Pool) textOf(s *driver.Shape) *shapeText {
 	case driver.Delete:
 		t.one = "DELETE FROM " + t.table + " WHERE " + t.where
 	}
+	if where := p.equalsByValue(s, s.Where); where != "" {
+		t.byValue = strings.TrimSuffix(t.one, t.where) + where
+	}
 	if makesKeys(s) {
 		t.withKey = append(slices.Clip(t.columns), s.Generated)
 		t.returning = t.one + " RETURNING " + p.qualified(s, s.Generated.Name)
 	}
 	if len(s.Returning) > 0 {
-		t.readBack = "SELECT " + list(s.Returning, func(c driver.Column) string { return p.qualified(s, c.Name) }) +
-			" FROM " + t.table + " WHERE " + p.equals(s, s.Key)
+		head := "SELECT " + list(s.Returning, func(c driver.Column) string { return p.qualified(s, c.Name) }) + " FROM " + t.table + " WHERE "
+		t.readBack = head + p.equals(s, s.Key)
+		if where := p.equalsByValue(s, s.Key); where != "" {
+			t.readBackByValue = head + where
+		}
 		t.keyColumns = pointers(s.Key)
 		for _, key := range s.Key {
 			t.keyArgs = append(t.keyArgs, slices.IndexFunc(t.columns, func(c *driver.Column) bool { return c.Name == key.Name }))
@@ -114,6 +124,21 @@ func (p *Pool) equals(s *driver.Shape, columns []driver.Column) string {
 		terms[i] = p.qualified(s, c.Name) + " = " + parameter
 	}
 	return strings.Join(terms, " AND ")
+}
+
+// equalsByValue compares as a query does. It returns nothing if that is how equals compares too.
+func (p *Pool) equalsByValue(s *driver.Shape, columns []driver.Column) string {
+	if !p.rules.ManySpellings {
+		return ""
+	}
+	terms := make([]string, len(columns))
+	for i, c := range columns {
+		terms[i] = p.backend.Comparable(p.qualified(s, c.Name), c.Kind) + " = ?"
+	}
+	if where := strings.Join(terms, " AND "); where != p.equals(s, columns) {
+		return where
+	}
+	return ""
 }
 
 func pointers(columns []driver.Column) []*driver.Column {

@@ -63,15 +63,27 @@ func (w writer) each(ctx context.Context, from int, commits bool) error {
 	s.commits = commits
 	for row := from; row < w.Rows; row++ {
 		s.args = w.Row(row)
-		res, err := w.conn.run(ctx, &s)
+		rows, err := w.runByKey(ctx, &s, w.text.byValue)
 		if err != nil {
 			return w.at(row, err)
 		}
-		if res.rows == 0 && w.Shape.Op != driver.Insert && !w.Shape.Lenient {
+		if rows == 0 && w.Shape.Op != driver.Insert && !w.Shape.Lenient {
 			return &driver.StaleError{Write: w.Write, Row: row}
 		}
 	}
 	return nil
+}
+
+// runByKey runs a statement, and if that meets no row, its other text if it has one. It returns the rows met.
+func (w writer) runByKey(ctx context.Context, s *statement, byValue string) (int64, error) {
+	res, err := w.conn.run(ctx, s)
+	if err == nil && res.rows == 0 && byValue != "" {
+		s.stmt = nil // preparing another may evict it
+		again := *s
+		again.text, again.brief = w.conn.commented(byValue), false
+		res, err = w.conn.run(ctx, &again)
+	}
+	return res.rows, err
 }
 
 // fit returns how many rows, from the given one on, go in the next statement.
@@ -145,8 +157,8 @@ func (w writer) readBack(ctx context.Context) error {
 				s.args[i] = w.Row(row)[at]
 			}
 		}
-		res, err := w.conn.run(ctx, &s)
-		if err == nil && res.rows == 0 && !w.Shape.Lenient {
+		rows, err := w.runByKey(ctx, &s, w.text.readBackByValue)
+		if err == nil && rows == 0 && !w.Shape.Lenient {
 			err = failure(driver.Other, fmt.Errorf("a row just written to %s cannot be read back by its key", w.Shape.Table))
 		}
 		if err != nil {

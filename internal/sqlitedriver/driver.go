@@ -33,6 +33,7 @@ func newDriver(db *sqlx.DB, tempDir string) *Driver {
 		NoColumns:        "DEFAULT VALUES",
 		IgnoreDuplicate:  func(string) string { return "ON CONFLICT DO NOTHING" },
 		DecimalParameter: "?",
+		ManySpellings:    true,
 	})}
 }
 
