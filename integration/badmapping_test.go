@@ -139,3 +139,38 @@ func refusal(t *testing.T, db *pctx.Database, mappings ...pctx.Mapping) string {
 	}
 	return err.Error()
 }
+
+func TestEveryMistakeInOneTypeIsReportedAtOnce(t *testing.T) {
+	type (
+		stray struct {
+			ID int64 `db:"id,pk"`
+		}
+		muddle struct {
+			ID    int64           `db:"id,pk"`
+			Name  string          `db:"name,uniq,indexed,size=big,version" validate:"emial"`
+			Owner pctx.Ref[stray] `db:"owner_id"`
+		}
+	)
+	wantText(t, refusal(t, pctxtest.SQLite(t), pctx.Entity[muddle]{}), `"uniq"`, `"indexed"`, "size=big", "tagged version", "emial", "Entity[stray]")
+}
+
+func TestAnOptionInThePlaceOfAColumnsNameIsRefused(t *testing.T) {
+	type (
+		slipped struct {
+			ID    int64          `db:"pk,auto"`
+			Email string         `db:"unique"`
+			Name  string         `db:"size=10"`
+			Memo  pctx.Ref[memo] `db:"required"`
+		}
+		meant struct {
+			ID        int64  `db:"pk,pk"`
+			Mandatory bool   `db:"required"`
+			AutoMode  string `db:"auto"`
+			Token     string `db:"unique,"`
+			Revision  int64  `db:"version"`
+		}
+	)
+	db := pctxtest.SQLite(t)
+	wantText(t, refusal(t, db, pctx.Entity[memo]{}, pctx.Entity[slipped]{}), `db:",pk,auto"`, `db:",unique"`, `db:",size=10"`, `db:",required"`)
+	must(t, errOf(pctx.NewFactory(db, pctx.Config{}, pctx.Entity[meant]{})))
+}

@@ -2,9 +2,12 @@ package integration
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/shopspring/decimal"
 
 	"github.com/steward/steward/pctx"
 )
@@ -140,6 +143,76 @@ func TestARowThatDoesNotFitItsStructIsAnErrorNamingTheField(t *testing.T) {
 				}
 				wantText(t, err.Error(), "narrow", field)
 			}
+		}
+	})
+}
+
+func TestValidateSchemaReportsColumnsThatAlterValuesAndPassesPlainOnes(t *testing.T) {
+	type altered struct {
+		Code    string          `db:"padded_key,pk"`
+		Label   string          `db:"padded_label"`
+		Ratio   float64         `db:"single_ratio"`
+		Weight  float64         `db:"whole_weight"`
+		Price   decimal.Decimal `db:"whole_price"`
+		Born    time.Time       `db:"dayless_seconds,precision=0"`
+		Fine    float32         `db:"fine_ratio"`
+		Cost    decimal.Decimal `db:"fine_cost"`
+		Rate    float64         `db:"fine_rate"`
+		Units   decimal.Decimal `db:"fine_units,size=10"`
+		Day     time.Time       `db:"fine_day"`
+		Due     time.Time       `db:"fine_due,type=date"`
+		Country string          `db:"fine_country"`
+		Hash    string          `db:"fine_hash,type=char(8)"`
+	}
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		db.skipOn(onSQLite, "SQLite's columns neither round nor pad")
+		single := db.pick("", "real", "FLOAT")
+		db.exec(strings.ReplaceAll(`CREATE TABLE altered (padded_key CHAR(2); padded_label CHAR(5); single_ratio `+single+`;
+			whole_weight NUMERIC(10); whole_price NUMERIC(10); dayless_seconds DATE; fine_ratio `+single+`; fine_cost NUMERIC(10,2);
+			fine_rate NUMERIC(10,2); fine_units NUMERIC(10); fine_day DATE; fine_due DATE; fine_country CHAR(2); fine_hash CHAR(8);
+			PRIMARY KEY (padded_key))`, ";", " NOT NULL,"))
+		text := fmt.Sprint(db.mapOnly(pctx.Config{}, pctx.Entity[altered]{}).ValidateSchema(db.ctx))
+		wantText(t, text, "single_ratio", "float32", "whole_weight", "whole_price", "dayless_seconds", "type=date")
+		if db.is(onPostgres) {
+			wantText(t, text, "padded_key", "padded_label", "varchar(5)")
+		}
+		if strings.Contains(text, "fine_") || db.is(onMariaDB) && strings.Contains(text, "padded_") {
+			t.Errorf("a column that works is listed: %s", text)
+		}
+	})
+}
+
+func TestADeclaredDateOrCharColumnRefusesWhatItWouldAlter(t *testing.T) {
+	type permit struct {
+		ID     int64     `db:"id,pk"`
+		Due    time.Time `db:"due,type=date"`
+		Code   string    `db:"code,type=char(4)"`
+		Issued time.Time `db:"issued,created,type=date"`
+	}
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f := db.factory(pctx.Entity[permit]{})
+		must(t, f.ValidateSchema(db.ctx))
+		day := time.Date(2000, 5, 5, 0, 0, 0, 0, time.UTC)
+		for cure, bad := range map[string]*permit{
+			"midnight UTC":         {ID: 1, Code: "abcd", Due: time.Date(2000, 5, 5, 0, 0, 0, 0, time.FixedZone("", 3600))},
+			"exactly 4 characters": {ID: 1, Code: "ab", Due: day},
+		} {
+			wantErr(t, db.try(f, func(ctx context.Context, m *pctx.Manager) error { return m.Persist(ctx, bad) }), pctx.ErrInvalid, cure)
+		}
+		good := &permit{ID: 1, Code: "abcé", Due: day}
+		db.seed(f, good)
+		db.run(f, func(ctx context.Context, m *pctx.Manager) { equal(t, "row", find[permit](ctx, t, m, 1), good) })
+	})
+}
+
+func TestAMissingTableSaysHowToCreateIt(t *testing.T) {
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f := db.mapOnly(pctx.Config{}, pctx.Entity[memo]{})
+		for _, work := range []func(context.Context, *pctx.Manager) error{
+			func(ctx context.Context, m *pctx.Manager) error { return errOf(pctx.Find[memo](ctx, m, 1)) },
+			func(ctx context.Context, m *pctx.Manager) error { return m.Persist(ctx, &memo{ID: 1}) },
+		} {
+			wantText(t, fmt.Sprint(db.try(f, work)), "memo", "CreateSchema", "migrations")
 		}
 	})
 }

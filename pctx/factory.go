@@ -67,21 +67,25 @@ func (f *Factory) add(entity Mapping) error {
 	if goType, p := mapping.Inspect(entity); entity == nil || goType != nil && p.IsNil() {
 		return errors.New("one of the mappings is nil; pass a pctx.Entity[T]{}")
 	}
+	// A bad type is added all the same, so that the checks that remain see it and its other mistakes are reported too.
 	k, err := entity.resolve()
-	if err != nil {
+	if bad, ok := errors.AsType[*mapping.TypeError](err); ok && k == nil {
+		k = &entityType{Type: bad.Type}
+	}
+	if k == nil || k.GoType.Kind() != reflect.Struct {
 		return err
 	}
 	for _, other := range f.types {
 		if other.Type == k.Type {
-			return fmt.Errorf("%s is mapped twice; pass it once", k.Name)
-		} else if strings.EqualFold(other.table, k.table) {
-			return fmt.Errorf("%s and %s both map to the table %q, which would give one row two instances; set Entity.Table", other.Name, k.Name, k.table)
+			return errors.Join(err, fmt.Errorf("%s is mapped twice; pass it once", k.Name))
+		} else if k.table != "" && strings.EqualFold(other.table, k.table) {
+			err = errors.Join(err, fmt.Errorf("%s and %s both map to the table %q, which would give one row two instances; set Entity.Table", other.Name, k.Name, k.table))
 		}
 	}
 	f.types, f.byGoType[k.GoType] = append(f.types, k), k
 	f.scoped = f.scoped || k.scoped()
 	k.validated = f.validator.Applies(k.GoType)
-	return f.validator.Check(k.GoType)
+	return errors.Join(err, f.validator.Check(k.GoType))
 }
 
 func (f *Factory) typeOf(t *mapping.Type) *entityType { return f.byGoType[t.GoType] }

@@ -30,6 +30,9 @@ type Column struct {
 	Scale int
 	// Type, if not empty, is the SQL type to create the column with, as the user wrote it.
 	Type string
+	// Date and Width are what Type promises: that a Time has no time of day, or that a Text has just so many characters.
+	Date  bool
+	Width int
 
 	Custom    bool // a Scanner/Valuer type: the live column may be of any type, an array or JSON among them
 	Composite bool // Custom, and a Go slice, array or map, so the live column may well be an array
@@ -75,4 +78,8 @@ type LiveColumn struct {
 	Filled   bool // an insert may leave it out: it has a default, or is an identity or computed column
 	// Scale is the digits that a time or decimal column keeps after the point, or -1 if it keeps all it is given.
 	Scale int
+
+	Date   bool // it drops the time of day
+	Single bool // it rounds a float to 32 bits
+	Padded int  // it returns shorter text padded to this many characters
 }

@@ -32,6 +32,11 @@ type Error struct {
 func (e *Error) Error() string { return e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
 
+// MissingTable adds the cure to a database's complaint that a table does not exist.
+func MissingTable(err error) error {
+	return fmt.Errorf("%w; create the table with Factory.CreateSchema or your migrations, or correct its name", err)
+}
+
 // StaleError names the first row of a Write that matched nothing.
 type StaleError struct {
 	Write *Write

@@ -102,6 +102,8 @@ func CheckValue(v value.Value) error {
 	return nil
 }
 
+const microsPerDay = 24 * 60 * 60 * 1e6
+
 var errNotUTF8 = errors.New("must be valid UTF-8")
 
 // Check refuses a value that the column would not give back as it is.
@@ -109,6 +111,10 @@ func (c *Column) Check(v value.Value) error {
 	switch {
 	case v.IsNull() && c.Required:
 		return errors.New("is required")
+	case c.Date && v.Kind == value.Time && v.N%microsPerDay != 0:
+		return errors.New("must be a date, at midnight UTC")
+	case c.Width > 0 && v.Kind == value.Text && utf8.RuneCountInString(v.S) != c.Width:
+		return fmt.Errorf("must have exactly %d characters", c.Width)
 	case c.Size == 0:
 	case v.Kind == value.Text && len(v.S) > c.Size && utf8.RuneCountInString(v.S) > c.Size:
 		return fmt.Errorf("must have at most %d characters", c.Size)

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/steward/steward/internal/naming"
@@ -48,6 +50,7 @@ func (t *Type) declareFields(goType reflect.Type, at place) {
 	for f := range goType.Fields() {
 		db := parseTag(f.Tag.Get("db"))
 		_, hasRel := f.Tag.Lookup("rel")
+		t.complain(at.field+f.Name, db.checkName(f))
 		t.complain(at.field+f.Name, t.declareField(f, db, hasRel, at))
 	}
 }
@@ -105,7 +108,10 @@ func (t *Type) declareColumn(f reflect.StructField, db tag, at place) error {
 		decimal: db.has("decimal") || db.has("scale") || isDecimalType(db.value("type")),
 	})
 	c := t.addColumn(f, db, cmp.Or(db.name, naming.Snake(f.Name)), at)
-	if err = cmp.Or(db.only(columnOptions...), precisionErr, sizeErr, scaleErr, err); err != nil {
+	for _, problem := range []error{db.only(columnOptions...), precisionErr, sizeErr, scaleErr} {
+		t.complain(c.Field, problem)
+	}
+	if err != nil {
 		return err
 	}
 	c.Codec, c.Kind, c.Nullable = codec, codec.Kind, codec.Nullable && !c.Required
@@ -113,18 +119,27 @@ func (t *Type) declareColumn(f reflect.StructField, db tag, at place) error {
 	codec.describe(&c.Column)
 	switch {
 	case c.Kind == value.Time:
-		c.Scale = precision
+		c.Scale, c.Date = precision, strings.EqualFold(c.Type, "date")
 	case db.has("precision"):
-		return errors.New("has precision, which is for times; a decimal takes size and scale")
+		t.complain(c.Field, errors.New("has precision, which is for times; a decimal takes size and scale"))
+	}
+	if match := charType.FindStringSubmatch(c.Type); match != nil && c.Kind == value.Text {
+		c.Width, _ = strconv.Atoi(match[1])
+	}
+	if c.Date && (db.has("created") || db.has("updated")) {
+		codec.Base().tick, codec.tick = microsPerDay, microsPerDay
 	}
 	switch {
+	case sizeErr != nil:
 	case db.has("scale") && (size == 0 || scale > size):
-		return errors.New("has a scale but no size to hold it; give both, as in size=10,scale=2")
+		t.complain(c.Field, errors.New("has a scale but no size to hold it; give both, as in size=10,scale=2"))
 	case size > 0 && c.Kind != value.Text && c.Kind != value.Decimal && c.Kind != value.Bytes:
-		return errors.New("has a size, which is for text, bytes and decimals; remove it")
+		t.complain(c.Field, errors.New("has a size, which is for text, bytes and decimals; remove it"))
 	}
 	return t.assignRole(c, db)
 }
+
+var charType = regexp.MustCompile(`(?i)^char(?:acter)? ?\((\d{1,8})\)`)
 
 func isDecimalType(sqlType string) bool {
 	sqlType = strings.ToLower(sqlType)

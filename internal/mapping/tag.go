@@ -2,9 +2,12 @@ package mapping
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/steward/steward/internal/naming"
 )
 
 // tag is a db or rel tag: a name, then options that may have values.
@@ -53,7 +56,7 @@ func (t tag) number(option string, fallback, most int) (int, error) {
 	}
 	n, err := strconv.Atoi(t.value(option))
 	if err != nil || n < 0 || n > most {
-		return 0, fmt.Errorf("has %s=%s; give a whole number from 0 to %d", option, t.value(option), most)
+		return fallback, fmt.Errorf("has %s=%s; give a whole number from 0 to %d", option, t.value(option), most)
 	}
 	return n, nil
 }
@@ -64,7 +67,7 @@ func (t tag) only(allowed ...string) error {
 	for option, values := range t.options {
 		for _, val := range values {
 			if val == "" && !slices.Contains(allowed, option) || val != "" && !slices.Contains(allowed, option+"=") {
-				unknown = append(unknown, strings.TrimSuffix(option+"="+val, "="))
+				unknown = append(unknown, strconv.Quote(strings.TrimSuffix(option+"="+val, "=")))
 			}
 		}
 	}
@@ -72,5 +75,26 @@ func (t tag) only(allowed ...string) error {
 		return nil
 	}
 	slices.Sort(unknown)
-	return fmt.Errorf("has the option %q, which means nothing here; use one of: %s", unknown[0], strings.Join(allowed, ", "))
+	what := "the option %s, which means"
+	if len(unknown) > 1 {
+		what = "the options %s, which mean"
+	}
+	return fmt.Errorf("has "+what+" nothing here; use one of: %s", strings.Join(unknown, " and "), strings.Join(allowed, ", "))
+}
+
+// unlikelyNames are the options that hardly any column is named after. Others, such as version, name many.
+var unlikelyNames = []string{"pk", "auto", "unique", "required", "eager", "cascade", "embed"}
+
+// checkName refuses a db tag that has an option where the column's name goes, unless the field bears the name out.
+func (t tag) checkName(f reflect.StructField) error {
+	option, _, valued := strings.Cut(t.name, "=")
+	switch {
+	case valued && slices.Contains(columnOptions, option+"="):
+	case !slices.Contains(unlikelyNames, t.name), t.has(t.name), strings.HasSuffix(f.Tag.Get("db"), ","):
+		return nil
+	case withoutPointer(f.Type).Kind() == reflect.Bool, slices.Contains(strings.Split(naming.Snake(f.Name), "_"), t.name):
+		return nil
+	}
+	return fmt.Errorf(`has the option %s where its column's name goes; write db:",%s", or end the tag with a comma if that is the name`,
+		t.name, f.Tag.Get("db"))
 }

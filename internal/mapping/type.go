@@ -110,7 +110,7 @@ func build(goType reflect.Type, ops operations) (*Type, error) {
 		problems = append(problems, each.problems...)
 	}
 	if problems != nil {
-		return nil, errors.Join(problems...)
+		return nil, &TypeError{Type: t, err: errors.Join(problems...)}
 	}
 	if t.ops.alloc == nil {
 		t.ops = ops
@@ -118,6 +118,14 @@ func build(goType reflect.Type, ops operations) (*Type, error) {
 	ready.Store(goType, t)
 	return t, nil
 }
+
+// TypeError lists what is wrong with a type and those it leads to. Only the names and associations of Type can be used.
+type TypeError struct {
+	Type *Type
+	err  error
+}
+
+func (e *TypeError) Error() string { return e.err.Error() }
 
 // Reachable returns t and every type that its associations lead to.
 func (t *Type) Reachable() []*Type {

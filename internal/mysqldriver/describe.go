@@ -51,7 +51,8 @@ func (d *Driver) readColumns(ctx context.Context, table string, t *driver.LiveTa
 				ELSE COALESCE(CAST(datetime_precision AS SIGNED), -1) END
 		FROM information_schema.columns WHERE `+ofTable+` ORDER BY ordinal_position`,
 		tableArgs(table), []any{&c.Name, &c.Type, &baseType, &length, &c.Nullable, &c.Filled, &c.Scale}, func() {
-			c.Holds = holds(strings.ToLower(baseType), length.Int64)
+			baseType = strings.ToLower(baseType)
+			c.Holds, c.Date, c.Single = holds(baseType, length.Int64), baseType == "date", baseType == "float"
 			t.Columns = append(t.Columns, c)
 		})
 }

@@ -19,6 +19,7 @@ import (
 const (
 	erUnknownCommand              = 1047 // Galera: "WSREP has not yet prepared node for application use"
 	erDuplicate                   = 1062
+	erNoSuchTable                 = 1146
 	erLockWaitTimeout             = 1205
 	erNotSupportedYet             = 1235
 	erCantChangeTxCharacteristics = 1568
@@ -81,6 +82,8 @@ func (backend) Classify(err error) error {
 	switch cause, fromServer := errors.AsType[*mysql.MySQLError](err); {
 	case errors.Is(err, mysql.ErrPktTooLarge) || number(err) == 1153:
 		e.Class = driver.Invalid
+	case number(err) == erNoSuchTable:
+		e.Err = driver.MissingTable(err)
 	case fromServer:
 		e.Class, e.Err = classes[cause.Number], withoutValue{err}
 		message := quotedValue.ReplaceAllString(cause.Message, "$1$2")

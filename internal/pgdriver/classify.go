@@ -44,9 +44,7 @@ func (d *Driver) Classify(err error) error {
 	case isConnectError(err):
 		return failure(driver.Unavailable, err)
 	case errors.As(err, &server):
-		classified = classifyServer(server)
-		classified.Err = err
-		return classified
+		return classifyServer(server, err)
 	case errors.Is(err, context.DeadlineExceeded):
 	case errors.As(err, &network), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, sqldriver.ErrBadConn), errors.Is(err, pgconn.ErrConnClosed):
 		return failure(driver.Unavailable, err)
@@ -54,9 +52,12 @@ func (d *Driver) Classify(err error) error {
 	return err
 }
 
-func classifyServer(e *pgconn.PgError) *driver.Error {
-	err := failure(classOf(e), e)
+// classifyServer classifies e, and reports it as shown, which is e or wraps it.
+func classifyServer(e *pgconn.PgError, shown error) *driver.Error {
+	err := failure(classOf(e), shown)
 	switch {
+	case e.Code == "42P01" && e.Routine == "parserOpenTable": // a wrong alias has the same code
+		err.Err = driver.MissingTable(shown)
 	case e.Code == "23505" || e.Code == "23503" || e.Code == "23P01" || e.Code == "23001":
 		err.Columns = keyColumns(e.Detail)
 	case e.ColumnName != "":

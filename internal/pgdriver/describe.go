@@ -74,6 +74,7 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	for _, c := range found.Columns {
 		live.Columns = append(live.Columns, driver.LiveColumn{
 			Name: c.Name, Type: c.Type, Holds: c.holds(), Nullable: !c.NotNull, Filled: c.Filled, Scale: c.scale(),
+			Date: c.Base == "date", Single: c.Base == "float4", Padded: c.padded(),
 		})
 	}
 	for _, index := range found.Indexes {
@@ -116,6 +117,13 @@ func (c describedColumn) holds() []value.Kind {
 		return []value.Kind{value.Text, value.UUID, value.JSON, value.Decimal}
 	}
 	return []value.Kind{value.Text} // every type has a text form
+}
+
+func (c describedColumn) padded() int {
+	if c.Base != "bpchar" {
+		return 0
+	}
+	return max(0, c.Modifier-4)
 }
 
 func (c describedColumn) scale() int {

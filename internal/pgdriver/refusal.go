@@ -12,7 +12,7 @@ import (
 
 // refusal turns the server's failure of the current statement into the batch's error.
 func (a *answers) refusal(server *pgconn.PgError) error {
-	err := classifyServer(server)
+	err := classifyServer(server, server)
 	if a.cancelled && server.Code == "57014" {
 		err.Err = fmt.Errorf("rolled back after the commit timeout of %v, most likely waiting for a lock: %w", a.commitTimeout(), server)
 	}

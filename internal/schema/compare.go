@@ -49,13 +49,8 @@ func (c *comparison) column(want driver.Column) {
 	}
 	if !want.Custom && want.Kind != value.Null && !slices.Contains(live.Holds, want.Kind) {
 		c.reportColumn(want.Name, "is %s, which does not hold %s values; change the column's type or the field's", live.Type, want.Kind)
-	} else if (want.Kind == value.Time || want.Kind == value.Decimal && want.Size > 0) && live.Scale >= 0 && live.Scale < want.Scale {
-		option := "scale"
-		if want.Kind == value.Time {
-			option = "precision"
-		}
-		c.reportColumn(want.Name, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or tag it %s=%[2]d",
-			live.Type, live.Scale, want.Scale, option)
+	} else {
+		c.fidelity(want, live)
 	}
 	if c.live.View {
 		return
@@ -67,6 +62,39 @@ func (c *comparison) column(want driver.Column) {
 		c.reportColumn(want.Name, "is mapped as auto, but the database does not fill it; make it an identity column or give it a default, or drop auto and assign the key")
 	case want.Generated && !live.Nullable: // a nullable one may be a trigger's, and no insert fails for want of it
 		c.reportColumn(want.Name, "is mapped as generated, but the database does not fill it; give it a default, or map it as an ordinary column")
+	}
+}
+
+// fidelity reports a column that would alter values. It passes those that plain schemas are full of, and whose authors
+// mean what they do: numeric(10,2) and date for a field whose tag claims nothing else, and char(n) for a short code.
+func (c *comparison) fidelity(want driver.Column, live *driver.LiveColumn) {
+	const seconds, shortCode = 6, 3
+	switch {
+	case want.Kind == value.Time && live.Date:
+		if !want.Date && want.Scale != seconds {
+			c.reportColumn(want.Name, "is %s, which drops the time of day that its precision keeps; make it a timestamp, "+
+				"or tag it type=date, which refuses all but midnight UTC", live.Type)
+		}
+	case want.Kind == value.Time && !want.Date || want.Kind == value.Decimal && want.Size > 0:
+		option := "scale"
+		if want.Kind == value.Time {
+			option = "precision"
+		}
+		if live.Scale >= 0 && live.Scale < want.Scale {
+			c.reportColumn(want.Name, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or tag it %s=%[2]d",
+				live.Type, live.Scale, want.Scale, option)
+		}
+	case c.live.View: // what follows harms only writes
+	case want.Kind == value.Decimal && live.Scale == 0:
+		c.reportColumn(want.Name, "is %s, which rounds to whole numbers; give the column a scale, or tag its digits as size=n, which refuses fractions", live.Type)
+	case want.Custom:
+	case want.Kind == value.Float && live.Scale == 0:
+		c.reportColumn(want.Name, "is %s, which rounds to whole numbers; give the column a scale, or make the field an integer", live.Type)
+	case want.Kind == value.Float && want.Bits == 64 && live.Single:
+		c.reportColumn(want.Name, "is %s, which rounds a float64 to about 7 digits; make the column double precision, or the field a float32", live.Type)
+	case want.Kind == value.Text && live.Padded > 1 && live.Padded != want.Width && (live.Padded > shortCode || c.has(c.want.Key, want.Name)):
+		c.reportColumn(want.Name, "is %s, which pads shorter text with spaces; make it varchar(%d), or tag it type=char(%[2]d), which refuses any other length",
+			live.Type, live.Padded)
 	}
 }
 

@@ -62,6 +62,8 @@ func (backend) Classify(err error) error {
 	case sqlite3.SQLITE_ERROR:
 		if strings.Contains(message, errOverflow.Error()) || strings.Contains(message, errNotDecimal.Error()) {
 			e.Class = driver.Invalid
+		} else if strings.Contains(message, "no such table: ") {
+			e.Err = driver.MissingTable(err)
 		}
 	}
 	return e
