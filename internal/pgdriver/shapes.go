@@ -136,40 +136,51 @@ func rowSQL(s *driver.Shape, f form) string {
 		" WHERE CASE WHEN c.n > 0 THEN true ELSE ('%s' || c.n + 1)::boolean END", sql, staleSignal)
 }
 
-// unnest turns the arrays into rows v(c1, c2, …, n). COALESCE gives each array the type of its live column, and the
-// SELECT around it hides its length from the planner, so that one plan serves every number of rows.
-func unnest(s *driver.Shape) string {
-	arrays := join(0, s.Width(), ", ", func(i int) string {
-		return fmt.Sprintf("(SELECT COALESCE(%s, ARRAY(SELECT %s FROM %s WHERE false)))", parameter(i), quote(columnOf(s, i).Name), quoteTable(s.Table))
+// unnested is a select list c1, c2, … that steps through the arrays together. There it costs less than in FROM, which
+// first stores each array's rows. COALESCE gives each array the type of its live column, and the SELECT around it hides
+// its length from the planner, so that one plan serves every number of rows.
+func unnested(s *driver.Shape) string {
+	return join(0, s.Width(), ", ", func(i int) string {
+		return fmt.Sprintf("unnest((SELECT COALESCE(%s, ARRAY(SELECT %s FROM %s WHERE false)))) AS %s",
+			parameter(i), quote(columnOf(s, i).Name), quoteTable(s.Table), field(i))
 	})
-	return "unnest(" + arrays + ") WITH ORDINALITY AS v(" + join(0, s.Width(), ", ", field) + ", n)"
 }
 
-// bulkInsertSQL draws each key beside its row's ordinal, and then makes sure that those are the keys that were stored.
+// rowCount is the parameter that follows the arrays.
+func rowCount(s *driver.Shape) string { return "(SELECT " + parameter(s.Width()) + "::int8)" }
+
+// bulkInsertSQL draws an array of keys and inserts it as one more column, so that each row is given its own. It returns
+// that array, once it has made sure that those are the keys that were stored.
 func bulkInsertSQL(s *driver.Shape, source keySource) string {
-	table, fields := quoteTable(s.Table), join(0, s.Width(), ", ", field)
+	table := quoteTable(s.Table)
 	if s.Generated == nil {
-		return "INSERT INTO " + table + " (" + columnNames(s.Set) + ")" + overriding(s) + " SELECT " + fields + " FROM " + unnest(s) + onConflict(s)
+		return "INSERT INTO " + table + " (" + columnNames(s.Set) + ")" + overriding(s) + " SELECT " + unnested(s) + onConflict(s)
 	}
 	draw, keyType := "gen_random_uuid()", "uuid"
 	if source == ownSequence {
-		draw, keyType = fmt.Sprintf("nextval((SELECT pg_get_serial_sequence(%s, %s)::regclass))", parameter(s.Width()), parameter(s.Width()+1)), "int8"
+		draw, keyType = fmt.Sprintf("nextval((SELECT pg_get_serial_sequence(%s, %s)::regclass))", parameter(s.Width()+1), parameter(s.Width()+2)), "int8"
 	}
-	return fmt.Sprintf("WITH drawn AS (SELECT %[1]s AS k, v.* FROM %[2]s),"+
-		" done AS (INSERT INTO %[3]s (%[4]s, %[5]s) OVERRIDING SYSTEM VALUE SELECT k, %[6]s FROM drawn RETURNING %[4]s::%[7]s AS k)"+
-		" SELECT n, k FROM drawn WHERE (SELECT CASE WHEN array_agg(k) = ARRAY(SELECT k FROM drawn) THEN true ELSE ('%[8]s' || count(*))::boolean END FROM done)",
-		draw, unnest(s), table, quote(s.Generated.Name), columnNames(s.Set), fields, keyType, keysSignal)
+	drawn := "drawn"
+	if s.Table == drawn { // the name would hide the table, whose columns give the arrays their types
+		drawn = "made"
+	}
+	return fmt.Sprintf("WITH %[9]s AS MATERIALIZED (SELECT ARRAY(SELECT %[1]s FROM generate_series(1, %[2]s)) AS keys),"+
+		" done AS (INSERT INTO %[3]s (%[4]s, %[5]s) OVERRIDING SYSTEM VALUE SELECT unnest((SELECT keys FROM %[9]s)), %[6]s RETURNING %[4]s::%[7]s AS k)"+
+		" SELECT keys FROM %[9]s WHERE (SELECT CASE WHEN array_agg(k) = (SELECT keys FROM %[9]s) THEN true ELSE ('%[8]s' || count(*))::boolean END FROM done)",
+		draw, rowCount(s), table, quote(s.Generated.Name), columnNames(s.Set), unnested(s), keyType, keysSignal, drawn)
 }
 
 // bulkChangeSQL must lock rows in the order given, or two flushes could deadlock. That takes a nested loop driven by
-// the arrays: = ANY rules out hash and merge joins, and BETWEEN, though always true, makes v look like a single row.
+// the arrays: = ANY rules out hash and merge joins, and the two tests of n, though always true, make v look like a
+// single row.
 func bulkChangeSQL(s *driver.Shape, guarded bool) string {
-	table, set, count := quoteTable(s.Table), len(s.Set), "(SELECT "+parameter(s.Width())+"::int8)"
+	table, set, count := quoteTable(s.Table), len(s.Set), rowCount(s)
 	sql := "DELETE FROM " + table + " AS t USING "
 	if s.Op == driver.Update {
 		sql = "UPDATE " + table + " AS t SET " + join(0, set, ", ", func(i int) string { return quote(s.Set[i].Name) + " = v." + field(i) }) + " FROM "
 	}
-	sql += unnest(s) + " WHERE v.n BETWEEN 1 AND " + count + " AND " + join(set, s.Width(), " AND ", func(i int) string {
+	sql += "(SELECT " + unnested(s) + ", generate_series(1, " + count + ") AS n) AS v"
+	sql += " WHERE v.n BETWEEN 1 AND " + count + " AND v.n * 0 = 0 AND " + join(set, s.Width(), " AND ", func(i int) string {
 		return "t." + quote(columnOf(s, i).Name) + " = ANY(ARRAY[v." + field(i) + "])"
 	})
 	if !guarded {

@@ -2,6 +2,7 @@ package pgdriver
 
 import (
 	"math/bits"
+	"strconv"
 	"strings"
 
 	"github.com/steward/steward/internal/driver"
@@ -143,11 +144,13 @@ func (r *sender) writeBulk(w *driver.Write, texts *shapeTexts, source keySource,
 	f := form{bulk: true, guarded: mustMatch(shape), source: source}
 	for first := 0; first < w.Rows; {
 		st := statement{text: text{comment: r.batch.Comment, sql: texts.get(shape, f)}, write: w, first: first, rows: bulkRows(w, first), bulk: true, guarded: f.guarded}
-		if shape.Op != driver.Insert {
-			st.args = []value.Value{value.OfInt(int64(st.rows))}
-			st.text.scale = bits.Len(uint(st.rows)) / 3
-		} else if source == ownSequence {
-			st.args = []value.Value{value.OfText(quoteTable(shape.Table)), value.OfText(shape.Generated.Name)}
+		switch count := value.OfInt(int64(st.rows)); {
+		case shape.Op != driver.Insert:
+			st.args, st.text.scale = []value.Value{count}, bits.Len(uint(st.rows))/3
+		case source == ownSequence:
+			st.args = []value.Value{count, value.OfText(quoteTable(shape.Table)), value.OfText(shape.Generated.Name)}
+		case source == randomUUID:
+			st.args = []value.Value{count}
 		}
 		first += st.rows
 		if err := r.add(st, last && first == w.Rows); err != nil {
@@ -168,12 +171,12 @@ func bulkRows(w *driver.Write, first int) int {
 	return rows
 }
 
-// acceptRow stores what a write has returned. In bulk that is the ordinal of a row and its key.
+// acceptRow stores what a write has returned. In bulk that is the text of the array of keys that its rows were given.
 func acceptRow(b *driver.Batch, st *statement, row []value.Value) {
 	w, shape := st.write, st.write.Shape
 	if st.bulk {
 		if shape.Generated != nil {
-			b.Keys[w.Slots[st.first+int(row[0].N)-1]] = row[1]
+			acceptKeys(b, w.Slots[st.first:], row[0].S)
 		}
 		return
 	}
@@ -182,5 +185,16 @@ func acceptRow(b *driver.Batch, st *statement, row []value.Value) {
 	}
 	if n := len(shape.Returning); n > 0 {
 		copy(w.Returned[st.first*n:], row[:n])
+	}
+}
+
+// acceptKeys reads an array of integers or UUIDs, neither of which the server quotes.
+func acceptKeys(b *driver.Batch, slots []int, array string) {
+	for text := range strings.SplitSeq(strings.Trim(array, "{}"), ",") {
+		key := value.OfText(text)
+		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
+			key = value.OfInt(n)
+		}
+		b.Keys[slots[0]], slots = key, slots[1:]
 	}
 }
