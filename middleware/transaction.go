@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/steward/steward/internal/bridge"
 	"github.com/steward/steward/internal/problem"
 	"github.com/steward/steward/pctx"
 )
@@ -51,7 +52,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 		logger := h.factory.Logger()
-		if err := u.options().Retry.Wait(r.Context(), attempt); err != nil {
+		if err := bridge.RetryWait(r.Context(), u.options().Retry, attempt); err != nil {
 			problem.Send(w, r, err, logger)
 			return
 		}

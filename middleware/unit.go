@@ -152,7 +152,7 @@ func (u *unit) commit() error {
 	if open && err == nil {
 		u.position.discount()
 	}
-	if u.outer != nil && u.manager.Wrote() {
+	if u.outer != nil && bridge.Wrote(u.manager) {
 		// A replay for the sake of the other database would repeat what this one has saved.
 		for outer := u.outer; outer != nil; outer = outer.outer {
 			outer.final.Store(true)
@@ -195,7 +195,7 @@ func (u *unit) cause() error {
 
 func (u *unit) mayReplay(err error) bool {
 	opts := u.options()
-	if !opts.replays() || u.final.Load() || u.ctx.Err() != nil || !opts.Retry.Allows(u.attempt, err) {
+	if !opts.replays() || u.final.Load() || u.ctx.Err() != nil || !bridge.RetryAllows(opts.Retry, u.attempt, err) {
 		return false
 	}
 	if !u.original.body.intact() {
@@ -231,7 +231,7 @@ func (u *unit) close(r *http.Request) {
 func (u *unit) reportLateChanges() {
 	const message = "changes made after the response had started were NOT saved; " +
 		"make them before the first flush or large write, or inside Factory.Run"
-	if u.manager.Active() && u.manager.Wrote() {
+	if u.manager.Active() && bridge.Wrote(u.manager) {
 		// What has been flushed is no longer pending, so the list below would miss it.
 		u.log(slog.LevelError, "writes in a transaction begun after the response had started were NOT saved; "+
 			"call Commit, or use Factory.Run")

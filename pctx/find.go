@@ -156,6 +156,10 @@ func (m *Manager) exists(ctx context.Context, k *entityType, key value.Value) (b
 	if e, known, err := m.lookUp(ctx, &loading{kind: k, readOnly: true}, key); known || err != nil {
 		return e != nil, err
 	}
+	return m.hasRow(ctx, k, key)
+}
+
+func (m *Manager) hasRow(ctx context.Context, k *entityType, key value.Value) (bool, error) {
 	s, found := k.byKeys(key), false
 	s.Entities = false
 	statement, err := m.factory.write(ctx, s)

@@ -43,14 +43,6 @@ func (s *replicaSet) init(f *Factory) error {
 	return nil
 }
 
-// MaxReplicaLag returns how far behind the reads of a read-only unit of work may be. With no replicas it is zero.
-func (f *Factory) MaxReplicaLag() time.Duration {
-	if f.replicas.members == nil {
-		return 0
-	}
-	return f.config.MaxReplicaLag
-}
-
 // Position returns how far the primary database has got. A read-only transaction that has it as TxOptions.After sees
 // all that was committed before the call. With no replicas it is empty, and nothing is sent.
 func (f *Factory) Position(ctx context.Context) (string, error) {

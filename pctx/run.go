@@ -29,16 +29,16 @@ type Retry struct {
 	Stale bool
 }
 
-// Allows reports whether another run may follow the given one, counted from 1, which failed with err.
-func (r Retry) Allows(attempt int, err error) bool {
+// allows reports whether another run may follow the given one, counted from 1, which failed with err.
+func (r Retry) allows(attempt int, err error) bool {
 	if attempt >= r.Attempts || errors.Is(err, ErrCommitUnknown) {
 		return false
 	}
 	return errors.Is(err, ErrRetryable) || r.Stale && errors.Is(err, ErrStale) && !errors.Is(err, ErrVersionMismatch)
 }
 
-// Wait sleeps for the backoff after the given run, or until ctx is done.
-func (r Retry) Wait(ctx context.Context, attempt int) error {
+// wait sleeps for the backoff after the given run, or until ctx is done.
+func (r Retry) wait(ctx context.Context, attempt int) error {
 	limit, wait := cmp.Or(r.MaxBackoff, 500*time.Millisecond), cmp.Or(r.Backoff, 5*time.Millisecond)
 	for ; attempt > 1 && wait > 0 && wait < limit; attempt-- {
 		wait *= 2
@@ -80,10 +80,10 @@ func (f *Factory) RunWith(ctx context.Context, opts RunOptions, fn func(context.
 			return m.run(m.Context(ctx), opts.TxOptions, fn)
 		}()
 		// The function may have wrapped or replaced the error that doomed the transaction.
-		if err == nil || !opts.Retry.Allows(attempt, errors.Join(err, m.Err())) {
+		if err == nil || !opts.Retry.allows(attempt, errors.Join(err, m.Err())) {
 			return err
 		}
-		if stop := opts.Retry.Wait(ctx, attempt); stop != nil {
+		if stop := opts.Retry.wait(ctx, attempt); stop != nil {
 			return errors.Join(stop, err)
 		}
 	}

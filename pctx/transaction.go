@@ -255,11 +255,3 @@ func (m *Manager) Err() error {
 	defer m.mu.Unlock()
 	return m.tx.doomed
 }
-
-// Wrote reports whether the current or latest transaction has sent anything that may have changed the database, and
-// has not rolled back.
-func (m *Manager) Wrote() bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.tx.wrote
-}

@@ -29,6 +29,12 @@ type Query[T any] struct {
 	err     error
 }
 
+func init() {
+	bridge.OrderOf = func(q any) []query.Order { return q.(interface{ order() []query.Order }).order() }
+}
+
+func (q Query[T]) order() []query.Order { return q.load.Order }
+
 // Query returns the query for every T.
 func (r *Repository[T, ID]) Query() Query[T] {
 	return Query[T]{store: r.store, load: bridge.Load{Select: query.Select{From: r.entity}}}

@@ -1,52 +1,19 @@
 package main
 
 import (
-	"context"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
+	"github.com/steward/steward/internal/testbrowser"
 	"github.com/steward/steward/internal/testserver"
 )
-
-// browser starts a headless Chromium that can reach nothing but 127.0.0.1.
-func browser(t *testing.T, listen func(event any)) context.Context {
-	t.Helper()
-	var path string
-	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
-		if path, _ = exec.LookPath(name); path != "" {
-			break
-		}
-	}
-	if path == "" {
-		if os.Getenv("CI") != "" {
-			t.Fatal("CI needs Chromium on the PATH")
-		}
-		t.Skip("needs Chromium on the PATH")
-	}
-	options := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
-		chromedp.ExecPath(path), chromedp.NoSandbox, chromedp.DisableGPU, chromedp.WindowSize(1200, 1600),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
-		chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("disable-component-update", true),
-		chromedp.Flag("disable-domain-reliability", true),
-	})
-	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx, chromedp.WithListener(listen))
-	t.Cleanup(cancel)
-	return ctx
-}
 
 // With -artifacts, the test leaves a screenshot.
 func TestTheDocsPagePlacesAnOrderWithNoNetwork(t *testing.T) {
@@ -56,7 +23,7 @@ func TestTheDocsPagePlacesAnOrderWithNoNetwork(t *testing.T) {
 
 	var mu sync.Mutex
 	var requested []string
-	ctx := browser(t, func(event any) {
+	ctx := testbrowser.Start(t, 1200, 1600, func(event any) {
 		if e, ok := event.(*network.EventRequestWillBeSent); ok {
 			mu.Lock()
 			defer mu.Unlock()

@@ -3,7 +3,7 @@ package web
 import (
 	"context"
 	"fmt"
-	"reflect"
+	"slices"
 
 	"github.com/steward/steward/internal/bridge"
 	"github.com/steward/steward/pctx"
@@ -20,25 +20,12 @@ func (s *server[T, ID, In, Out]) listQuery(ctx context.Context, sort []repo.Orde
 	if err != nil {
 		return query, err
 	}
-	want, got := orderOf(sorted), orderOf(query)
-	if got.Len() == 0 {
+	switch want, got := bridge.OrderOf(sorted), bridge.OrderOf(query); {
+	case len(got) == 0:
 		return query.OrderBy(sort...), nil // the function started afresh from the repository
-	}
-	for i := range want.Len() {
-		if i >= got.Len() || !want.Index(i).Equal(got.Index(i)) {
-			return query, fmt.Errorf("%w: the ListQuery function for %s replaced the requested sort; "+
-				"build on the query that it is given, or use DefaultSort", pctx.ErrUsage, s.entity.Name)
-		}
+	case len(got) < len(want) || !slices.Equal(want, got[:len(want)]):
+		return query, fmt.Errorf("%w: the ListQuery function for %s replaced the requested sort; "+
+			"build on the query that it is given, or use DefaultSort", pctx.ErrUsage, s.entity.Name)
 	}
 	return query, nil
-}
-
-// orderOf returns the terms of a query's order, which package repo has no other reason to show.
-func orderOf[T any](query repo.Query[T]) reflect.Value {
-	for f, v := range reflect.ValueOf(query).Fields() {
-		if f.Type == reflect.TypeFor[bridge.Load]() {
-			return v.FieldByName("Order")
-		}
-	}
-	panic("web: repo.Query holds no bridge.Load")
 }

@@ -65,6 +65,3 @@ const (
 	Consecutive                   // the table gives each row its largest key plus one, and nobody else can insert
 	RandomUUID                    // the database cannot say which UUID it made, so the driver makes it
 )
-
-// Invalid returns err as the refusal of a value.
-func Invalid(err error) error { return &driver.Error{Class: driver.Invalid, Err: err, Row: -1} }
