@@ -122,7 +122,9 @@ func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, 
 		found[keys[0]], err = m.loadOne(ctx, l, keys[0])
 		return err
 	}
+	const few = 16
 	before := len(l.entries)
+	l.fewKeys = len(keys) <= few && !l.locking
 	if err := m.loadSelect(ctx, l, l.kind.byKeys(keys...)); err != nil {
 		return err
 	}

@@ -19,6 +19,7 @@ type loading struct {
 	stream    *stream
 	overwrite bool // a managed entity takes the row's values
 	locking   bool
+	fewKeys   bool // the statement asks for only a few rows, by key
 	distinct  bool // no row can be that of an entity that the Manager holds, or of an earlier row
 	asStored  bool // a removed entity whose row is still there is part of the result, as it is of a count
 
@@ -44,7 +45,7 @@ func (m *Manager) loadSelect(ctx context.Context, l *loading, s *query.Select) e
 func (m *Manager) loadStatement(ctx context.Context, l *loading, s *query.Statement) error {
 	t := m.tableOf(l.kind)
 	l.byKey = s.SQL == l.kind.findSQL
-	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: l.byKey, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
+	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: l.byKey || l.fewKeys, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
 	return m.query(ctx, &q, request{cause: l.cause, secret: s.Secret, needsTx: l.locking})
 }
 

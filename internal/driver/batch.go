@@ -36,7 +36,7 @@ type Query struct {
 	SQL  string
 	Args []value.Value
 
-	// Brief says that it reads one row by its key, so a database in this process need not watch for a cancellation.
+	// Brief says that it reads a few rows by their keys, so a database in this process need not watch for a cancellation.
 	Brief bool
 
 	// Columns, if not nil, receives the names of the result's columns before any row.

@@ -2,6 +2,7 @@ package pgdriver
 
 import (
 	"math/bits"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -142,6 +143,9 @@ func (r *sender) writeBulk(w *driver.Write, texts *shapeTexts, source keySource,
 	}
 	shape := w.Shape
 	f := form{bulk: true, guarded: mustMatch(shape), source: source}
+	if w.Rows > maxBulkRows/10 { // growing by steps would copy the buffer many times over
+		r.out = slices.Grow(r.out, min(wireSize(w.Args), maxTrip+maxBulkBytes))
+	}
 	for first := 0; first < w.Rows; {
 		st := statement{text: text{comment: r.batch.Comment, sql: texts.get(shape, f)}, write: w, first: first, rows: bulkRows(w, first), bulk: true, guarded: f.guarded}
 		switch count := value.OfInt(int64(st.rows)); {
@@ -158,6 +162,14 @@ func (r *sender) writeBulk(w *driver.Write, texts *shapeTexts, source keySource,
 		}
 	}
 	return nil
+}
+
+// wireSize is about how many bytes the values take in arrays.
+func wireSize(values []value.Value) (size int) {
+	for i := range values {
+		size += 12 + len(values[i].S)
+	}
+	return size
 }
 
 // bulkRows is how many rows, from first, go in one statement.

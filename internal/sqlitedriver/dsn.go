@@ -85,6 +85,10 @@ func (s source) uri(synchronous string) string {
 			s.options.Set("_"+d.pragma, d.value)
 		}
 	}
+	// Once changed pages fill the cache, each statement reads the top of its tree from the file again.
+	if !s.sets("cache_size", "_cache_size") {
+		s.options.Add("_pragma", "cache_size(-16384)")
+	}
 	for key, value := range map[string]string{"_txlock": "immediate", "_dqs": "0", "_error_rc": "1"} {
 		if !s.options.Has(key) {
 			s.options.Set(key, value)
