@@ -15,11 +15,11 @@ type cycles struct {
 
 func (s *sorter) findCycles() *cycles {
 	c := &cycles{
-		into:      newAdjacency(len(s.changes), s.edges, func(e *edge) int32 { return e.after }),
+		into:      newAdjacency(len(s.nodes), s.edges, func(e *edge) int32 { return e.after }),
 		component: s.components(),
 	}
 	for tier := range c.blocked {
-		c.blocked[tier] = make([]int32, len(s.changes))
+		c.blocked[tier], c.free[tier] = make([]int32, len(s.nodes)), make([]int32, 0, len(s.nodes))
 		for i := range s.edges {
 			if e := &s.edges[i]; !e.done && !c.breakable(e, tier) {
 				c.blocked[tier][e.after]++
@@ -55,7 +55,7 @@ func (s *sorter) breakCycle() bool {
 	}
 	c := s.cycles
 	for tier := range c.free {
-		s.sort(c.free[tier][c.sorted[tier]:])
+		sortNumbers(c.free[tier][c.sorted[tier]:])
 		for c.sorted[tier] = len(c.free[tier]); c.sorted[tier] > 0; {
 			change := c.free[tier][0]
 			c.free[tier], c.sorted[tier] = c.free[tier][1:], c.sorted[tier]-1
@@ -105,10 +105,9 @@ func (s *sorter) findCycle() []int32 {
 // as long as the flush.
 func (s *sorter) components() []int32 {
 	type frame struct{ change, next int32 }
-	n := len(s.changes)
+	n := len(s.nodes)
 	number, low, component := make([]int32, n), make([]int32, n), make([]int32, n)
-	var calls []frame
-	var open []int32
+	calls, open := make([]frame, 0, n), make([]int32, 0, n)
 	count := int32(0)
 	enter := func(change int32) {
 		count++
@@ -122,8 +121,8 @@ func (s *sorter) components() []int32 {
 		for len(calls) > 0 {
 			top := &calls[len(calls)-1]
 			at := top.change
-			if edges := s.edgesFrom(at); int(top.next) < len(edges) {
-				to := s.edges[edges[top.next]].after
+			if start, end := s.edgesFrom(at); start+top.next < end {
+				to := s.edges[start+top.next].after
 				if top.next++; number[to] == 0 {
 					enter(to)
 				} else if component[to] == 0 {

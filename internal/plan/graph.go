@@ -26,9 +26,31 @@ type edge struct {
 }
 
 type graph struct {
-	edges   []edge
-	from    adjacency
+	edges   []edge  // in order of the earlier change
+	from    []int32 // by change: where its edges start
 	pending []int32 // by change: edges into it that are not done
+}
+
+// newGraph takes edges between indexes of changes, and makes them edges between nodes.
+func newGraph(edges []edge, nodes []node) graph {
+	if edges == nil {
+		return graph{}
+	}
+	number, pending := make([]int32, len(nodes)), make([]int32, len(nodes))
+	for i, n := range nodes {
+		number[n.change] = int32(i)
+	}
+	for i := range edges {
+		e := &edges[i]
+		e.before, e.after = number[e.before], number[e.after]
+		pending[e.after]++
+	}
+	from := newAdjacency(len(nodes), edges, func(e *edge) int32 { return e.before })
+	g := graph{edges: make([]edge, len(edges)), from: from.start, pending: pending}
+	for i, index := range from.edges {
+		g.edges[i] = edges[index]
+	}
+	return g
 }
 
 // adjacency lists edges by change, in two flat slices because a slice for each change would cost an allocation each.
@@ -52,11 +74,11 @@ func newAdjacency(changes int, edges []edge, end func(*edge) int32) adjacency {
 
 func (a adjacency) of(change int32) []int32 { return a.edges[a.start[change]:a.start[change+1]] }
 
-func (g *graph) edgesFrom(change int32) []int32 {
+func (g *graph) edgesFrom(change int32) (start, end int32) {
 	if g.edges == nil {
-		return nil
+		return 0, 0
 	}
-	return g.from.of(change)
+	return g.from[change], g.from[change+1]
 }
 
 func (g *graph) waiting(change int32) int32 {
@@ -66,8 +88,7 @@ func (g *graph) waiting(change int32) int32 {
 	return g.pending[change]
 }
 
-func newGraph(changes []Change) graph {
-	var g graph
+func edgesOf(changes []Change) (edges []edge) {
 	var inserted, deleted, freed index
 	links := 0
 	for i := range changes {
@@ -88,47 +109,39 @@ func newGraph(changes []Change) graph {
 			}
 		}
 	}
+	add := func(e edge) {
+		if edges == nil {
+			edges = slices.Grow(edges, links)
+		}
+		edges = append(edges, e)
+	}
 	for i := range changes {
 		self := int32(i)
 		if c := &changes[i]; c.Op == driver.Insert {
 			if old, ok := deleted.get(int32(c.Table), c.Key); ok {
-				g.add(links, edge{before: old, after: self})
+				add(edge{before: old, after: self})
 			}
 		}
 		for _, link := range changes[i].Links {
 			if link.Unique {
 				if holder, ok := freed.get(link.Space, link.New); ok && holder != self {
-					g.add(links, edge{before: holder, after: self, tag: link.Tag, cure: link.cure(clearNow, hope)})
+					add(edge{before: holder, after: self, tag: link.Tag, cure: link.cure(clearNow, hope)})
 				}
 				continue
 			}
 			// A row may refer to itself, unless its key is yet to be made.
 			if parent, ok := inserted.get(link.Space, link.New); ok && parent != self {
-				g.add(links, edge{before: parent, after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
+				add(edge{before: parent, after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
 			} else if link.New.Kind == value.Pending && changes[link.New.N].Table == int(link.Space) {
-				g.add(links, edge{before: int32(link.New.N), after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
+				add(edge{before: int32(link.New.N), after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
 			}
 			// MySQL refuses to delete a row that refers to itself, so that link is cleared first where it can be.
 			if parent, ok := deleted.get(link.Space, link.Old); ok && (parent != self || link.Nullable) {
-				g.add(links, edge{before: self, after: parent, tag: link.Tag, cure: link.cure(clearNow, noCure)})
+				add(edge{before: self, after: parent, tag: link.Tag, cure: link.cure(clearNow, noCure)})
 			}
 		}
 	}
-	if g.edges != nil {
-		g.from = newAdjacency(len(changes), g.edges, func(e *edge) int32 { return e.before })
-		g.pending = make([]int32, len(changes))
-		for _, e := range g.edges {
-			g.pending[e.after]++
-		}
-	}
-	return g
-}
-
-func (g *graph) add(expected int, e edge) {
-	if g.edges == nil {
-		g.edges = slices.Grow(g.edges, expected)
-	}
-	g.edges = append(g.edges, e)
+	return edges
 }
 
 func (l Link) cure(nullable, otherwise cure) cure {

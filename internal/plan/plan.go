@@ -57,40 +57,50 @@ func (*CycleError) Error() string { return "rows depend on each other in a cycle
 
 // Build orders the changes.
 func Build(changes []Change) (Plan, error) {
-	s := sorter{graph: newGraph(changes), changes: changes, ranks: ranksOf(changes)}
-	for i := range changes {
-		for int(s.ranks[i].table) >= len(s.ready) {
+	s := sorter{nodes: nodesOf(changes)}
+	s.graph = newGraph(edgesOf(changes), s.nodes)
+	for i, n := range s.nodes {
+		for int(n.table) >= len(s.ready) {
 			s.ready, s.late = append(s.ready, nil), append(s.late, nil)
 		}
 		if s.waiting(int32(i)) == 0 {
 			s.release(int32(i))
 		}
 	}
-	s.order = make([]int32, 0, len(changes))
+	s.order, s.ends = make([]int32, 0, len(changes)), make([]int32, 0, min(len(changes), len(s.edges)+1))
 	for s.sweep(); len(s.order) < len(changes); s.sweep() {
 		if !s.breakCycle() {
-			return Plan{}, &CycleError{Changes: s.findCycle()}
+			return Plan{}, &CycleError{Changes: s.toChanges(s.findCycle())}
 		}
 	}
+	s.toChanges(s.order)
 	start := int32(0)
 	s.plan.Steps = slices.Grow(s.plan.Steps, len(s.ends))
 	for _, end := range s.ends {
 		s.plan.Steps, start = append(s.plan.Steps, s.order[start:end:end]), end
 	}
-	s.plan.Clear, s.plan.Fill = s.sortPatches(s.plan.Clear), s.sortPatches(s.plan.Fill)
+	s.plan.Clear, s.plan.Fill, s.plan.Swapped = s.sortPatches(s.plan.Clear), s.sortPatches(s.plan.Fill), s.toChanges(s.plan.Swapped)
 	return s.plan, nil
 }
 
+// toChanges replaces the numbers of nodes with the indexes of their changes.
+func (s *sorter) toChanges(numbers []int32) []int32 {
+	for i, n := range numbers {
+		numbers[i] = s.nodes[n].change
+	}
+	return numbers
+}
+
+// sorter knows each change by the number of its node.
 type sorter struct {
 	graph
-	changes []Change
-	ranks   []rank
-	ready   [][]int32 // by table: changes that wait for nothing
-	late    [][]int32 // likewise, but Late
-	order   []int32
-	ends    []int32 // where in order each step ends
-	cycles  *cycles
-	plan    Plan
+	nodes  []node
+	ready  [][]int32 // by table: changes that wait for nothing
+	late   [][]int32 // likewise, but Late
+	order  []int32
+	ends   []int32 // where in order each step ends
+	cycles *cycles
+	plan   Plan
 }
 
 // sweep goes through the tables, taking all that is ready in each, until nothing is. Staying with a table until it has
@@ -114,10 +124,10 @@ func (s *sorter) sweep() {
 
 func (s *sorter) release(change int32) {
 	queues := s.ready
-	if s.ranks[change].flags&isLate != 0 {
+	if s.nodes[change].late {
 		queues = s.late
 	}
-	table := s.ranks[change].table
+	table := s.nodes[change].table
 	queues[table] = append(queues[table], change)
 }
 
@@ -126,19 +136,19 @@ func (s *sorter) emit(queue *[]int32) {
 	s.order = append(s.order, *queue...)
 	wave := s.order[len(s.order)-len(*queue):]
 	*queue = (*queue)[:0]
-	s.sort(wave)
+	sortNumbers(wave)
 	for i, index := range wave {
 		if last := i == len(wave)-1; last || !s.sameStep(index, wave[i+1]) {
 			s.ends = append(s.ends, int32(len(s.order)-len(wave)+i+1))
 		}
-		for _, e := range s.edgesFrom(index) {
+		for e, end := s.edgesFrom(index); e < end; e++ {
 			s.satisfy(e)
 		}
 	}
 }
 
 func (s *sorter) sameStep(a, b int32) bool {
-	return s.ranks[a].op == s.ranks[b].op && s.ranks[a].shape == s.ranks[b].shape
+	return s.nodes[a].op == s.nodes[b].op && s.nodes[a].shape == s.nodes[b].shape
 }
 
 // satisfy removes an edge, because its first change has been made or because it has been broken.
@@ -157,22 +167,11 @@ func (s *sorter) satisfy(index int32) {
 }
 
 func (s *sorter) sortPatches(patches []Patch) []Patch {
-	// Patches mostly come in one table with one tag, and the faster sort then leaves the other nothing to do.
-	if len(patches) > 1 && !slices.ContainsFunc(patches, func(p Patch) bool { return p.Tag != patches[0].Tag }) {
-		changes := make([]int32, len(patches))
-		for i, p := range patches {
-			changes[i] = p.Change
-		}
-		s.sort(changes)
-		for i, change := range changes {
-			patches[i].Change = change
-		}
-	}
 	slices.SortFunc(patches, func(a, b Patch) int {
-		if order := cmp.Or(cmp.Compare(s.ranks[a.Change].table, s.ranks[b.Change].table), cmp.Compare(a.Tag, b.Tag)); order != 0 {
-			return order
-		}
-		return s.compare(a.Change, b.Change)
+		return cmp.Or(cmp.Compare(s.nodes[a.Change].table, s.nodes[b.Change].table), cmp.Compare(a.Tag, b.Tag), cmp.Compare(a.Change, b.Change))
 	})
+	for i, p := range patches {
+		patches[i].Change = s.nodes[p.Change].change
+	}
 	return slices.Compact(patches)
 }

@@ -1,13 +1,16 @@
 package plan_test
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/steward/steward/internal/plan"
+	"github.com/steward/steward/internal/value"
 )
 
 // workloads give row id of n, counted from 1.
@@ -47,6 +50,30 @@ func TestAChainAsLongAsTheFlushIsPlanned(t *testing.T) {
 			if changes[step[0]].Links[0].New != changes[p.Steps[i][0]].Key {
 				t.Fatalf("%s: step %d does not follow its parent", workload.name, i+1)
 			}
+		}
+	}
+}
+
+func TestALargeFlushGoesByTableAndKeyWhateverItsKeysAre(t *testing.T) {
+	keys := []func(id int) value.Value{
+		func(id int) value.Value { return value.OfInt(int64(id) - 1000) },
+		func(id int) value.Value { return value.OfInt(int64(id) << 20) },
+		func(id int) value.Value { return value.OfInt(int64(id-1000) << 52) },
+		func(id int) value.Value { return value.OfText(strconv.Itoa(id)) },
+	}
+	changes := shuffled(func(id, _ int) plan.Change {
+		c := update(id%len(keys), id)
+		c.Key = keys[c.Table](id)
+		return c
+	}, 2000)
+	p, err := plan.Build(changes)
+	order := slices.Concat(p.Steps...)
+	if err != nil || len(p.Steps) != len(keys) || len(order) != len(changes) {
+		t.Fatalf("%d rows in %d steps, error %v", len(order), len(p.Steps), err)
+	}
+	for i := range order[1:] {
+		if a, b := changes[order[i]], changes[order[i+1]]; cmp.Or(a.Table-b.Table, value.Compare(a.Key, b.Key)) >= 0 {
+			t.Fatalf("%v of table %d goes before %v of table %d", a.Key, a.Table, b.Key, b.Table)
 		}
 	}
 }
