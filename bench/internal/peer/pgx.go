@@ -108,11 +108,10 @@ func (p *pgxPeer) Reprice(ctx context.Context, n int64) error {
 }
 
 func (p *pgxPeer) Insert(ctx context.Context, items []Item) error {
-	rows, _ := p.pool.Query(ctx, insertItems, columns(items)...) // ForEachRow reports its error
-	var key int64
-	_, err := pgx.ForEachRow(rows, []any{&key}, func() error {
-		items[0].ID, items = key, items[1:]
-		return nil
-	})
+	var keys []int64
+	err := p.pool.QueryRow(ctx, `WITH i AS (`+insertItems+`) SELECT array_agg(id) FROM i`, columns(items)...).Scan(&keys)
+	for i, key := range keys {
+		items[i].ID = key
+	}
 	return err
 }

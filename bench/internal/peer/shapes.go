@@ -5,7 +5,7 @@ const (
 	updateOne = `UPDATE items SET stock = $1, version = version + 1 WHERE id = $2 AND version = $3`
 
 	changedRows = ` = v.value, version = items.version + 1
-		FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) AS v (id, version, value)
+		FROM (SELECT unnest($1::bigint[]), unnest($2::bigint[]), unnest($3::bigint[])) AS v (id, version, value)
 		WHERE items.id = v.id AND items.version = v.version RETURNING 1)`
 	updateStocks = `WITH u AS (UPDATE items SET stock` + changedRows
 	updatePrices = `WITH u AS (UPDATE items SET price` + changedRows
@@ -14,7 +14,7 @@ const (
 	refuseStale = ` SELECT (CASE WHEN count(*) = cardinality($1) THEN '0' ELSE 'stale' END)::int FROM u`
 
 	insertItems = `INSERT INTO items (sku, name, price, stock, active, version)
-		SELECT *, 1 FROM unnest($1::text[], $2::text[], $3::bigint[], $4::bigint[], $5::boolean[]) RETURNING id`
+		SELECT unnest($1::text[]), unnest($2::text[]), unnest($3::bigint[]), unnest($4::bigint[]), unnest($5::boolean[]), 1 RETURNING id`
 )
 
 // changes gives the arguments of changedRows.
