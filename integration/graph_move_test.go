@@ -2,6 +2,7 @@ package integration
 
 import (
 	"context"
+	"io"
 	"testing"
 	"time"
 
@@ -56,7 +57,11 @@ func TestAChildThatIsGivenAnotherParentIsMovedWhateverCameBetween(t *testing.T) 
 	}
 	query := func(v move) { everyRow[apple](v.ctx, v.t, v.f) }
 	leaves := map[string]func(move){
-		"taken out, then a query":      func(v move) { v.from.Apples.Remove(v.fruit); query(v) },
+		"taken out, then a query": func(v move) { v.from.Apples.Remove(v.fruit); query(v) },
+		"taken out, then a failed savepoint": func(v move) {
+			v.from.Apples.Remove(v.fruit)
+			wantErr(v.t, v.m.Savepoint(v.ctx, func(context.Context) error { return io.EOF }), io.EOF)
+		},
 		"parent removed":               func(v move) { must(v.t, v.m.Remove(v.ctx, v.from)) },
 		"parent removed, then a query": func(v move) { must(v.t, v.m.Remove(v.ctx, v.from)); query(v) },
 		"taken out, then a parent saved": func(v move) {
@@ -195,5 +200,50 @@ func TestAReferenceKnowsItsTargetByAnyInstance(t *testing.T) {
 			equal(t, "with no key", []bool{ref.Is(fresh), ref.Is(&club{}), ref.Is(nil)}, []bool{true, false, false})
 			db.wantSent(counts{})
 		})
+	})
+}
+
+func TestAnOrphanIsMovedByAssigningItsWholeReference(t *testing.T) {
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f, _ := twoPunnets(db)
+		db.run(f, func(ctx context.Context, m *pctx.Manager) {
+			fruit := find[apple](ctx, t, m, 1)
+			find[punnet](ctx, t, m, 1).Apples.Remove(fruit)
+			equal(t, "apples", len(everyRow[apple](ctx, t, f)), 0)
+			fruit.Punnet = pctx.RefTo(find[punnet](ctx, t, m, 2))
+		})
+		db.wantRows(`SELECT id, punnet_id FROM apple`, "1|2")
+	})
+}
+
+func TestAMoveDoesNotBringBackAGrandchildThatWasRemovedByName(t *testing.T) {
+	for _, flushed := range []bool{false, true} {
+		eachDatabase(t, func(t *testing.T, db *testDB) {
+			f, _ := twoPunnets(db)
+			db.run(f, func(ctx context.Context, m *pctx.Manager) {
+				fruit, seed := find[apple](ctx, t, m, 1), find[pip](ctx, t, m, 1)
+				must(t, m.Remove(ctx, find[punnet](ctx, t, m, 1)))
+				if flushed {
+					everyRow[pip](ctx, t, f)
+				}
+				must(t, repo.MustNew[pip, int64](f).Delete(ctx, seed))
+				fruit.Punnet.Set(find[punnet](ctx, t, m, 2))
+			})
+			db.wantRows(`SELECT a.punnet_id, p.id FROM apple a LEFT JOIN pip p ON p.apple_id = a.id`, "2|NULL")
+		})
+	}
+}
+
+func TestAQueryBetweenRemoveAndPersistDoesNotTurnTheVersionBack(t *testing.T) {
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f, _ := twoPunnets(db)
+		db.exec(`UPDATE apple SET version = 5`)
+		db.run(f, func(ctx context.Context, m *pctx.Manager) {
+			fruit := find[apple](ctx, t, m, 1)
+			must(t, m.Remove(ctx, fruit))
+			equal(t, "apples", len(everyRow[apple](ctx, t, f)), 0)
+			must(t, m.Persist(ctx, fruit))
+		})
+		db.wantRows(`SELECT a.version, d.decal_id FROM apple a JOIN apple_decals d ON d.apple_id = a.id`, "6|7")
 	})
 }

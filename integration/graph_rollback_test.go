@@ -2,9 +2,11 @@ package integration
 
 import (
 	"context"
+	"io"
 	"testing"
 
 	"github.com/steward/steward/pctx"
+	"github.com/steward/steward/repo"
 )
 
 // attempt does the work, flushes it and rolls it back.
@@ -61,5 +63,26 @@ func TestAVersionThatWasReadBackIsTakenBackToo(t *testing.T) {
 		})
 		db.run(f, func(ctx context.Context, m *pctx.Manager) { find[sale](ctx, t, m, 1).Note = "theirs" })
 		wantErr(t, db.try(f, func(ctx context.Context, m *pctx.Manager) error { return errOf(pctx.Merge(ctx, m, kept)) }), pctx.ErrStale)
+	})
+}
+
+func TestAFailedSavepointLeavesNothingOfItsOwnInWhatItLoaded(t *testing.T) {
+	note := repo.Field(func(s *sale) *string { return &s.Note })
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f := twoSales(db)
+		sales := repo.MustNew[sale, int64](f)
+		db.run(f, func(ctx context.Context, m *pctx.Manager) {
+			var removed *saleLine
+			wantErr(t, m.Savepoint(ctx, func(ctx context.Context) error {
+				removed = find[saleLine](ctx, t, m, 3)
+				must(t, m.Remove(ctx, removed))
+				must(t, errOf(sales.Query().AllRows().Update(ctx, note.Set("undone"))))
+				must(t, errOf(sales.Query().ReadOnly().All(ctx)))
+				return io.EOF
+			}), io.EOF)
+			equal(t, "note", find[sale](ctx, t, m, 1).Note, "a")
+			removed.Quantity = 9
+		})
+		db.wantRows(selectSaleLines, "1|1", "1|2", "2|9")
 	})
 }

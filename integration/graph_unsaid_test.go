@@ -117,3 +117,18 @@ type remark struct {
 	ID       int64              `db:"id,pk"`
 	Bulletin pctx.Ref[bulletin] `db:"bulletin_id,required"`
 }
+
+func TestANestedDTOOnlyChoosesATargetThatIsShared(t *testing.T) {
+	type choice struct {
+		ID   int64
+		Name string
+	}
+	eachDatabase(t, func(t *testing.T, db *testDB) {
+		f := db.factory(pctx.Entity[bulletin]{}, pctx.Entity[remark]{}, pctx.Entity[saleItem]{})
+		db.seed(f, &bulletin{ID: 1}, &saleItem{ID: 9, Name: "kept"})
+		db.run(f, func(ctx context.Context, _ *pctx.Manager) {
+			must(t, errOf(repo.MustNew[bulletin, int64](f).MergeDTO(ctx, 1, struct{ About choice }{choice{ID: 9}})))
+		})
+		db.wantRows(`SELECT i.name FROM bulletin b JOIN sale_item i ON i.id = b.item_id`, "kept")
+	})
+}

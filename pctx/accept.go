@@ -34,7 +34,9 @@ func (f *flushing) accept() error {
 	f.acceptReplacements()
 	for _, c := range f.changes {
 		if c.op == Delete || c.old != nil && c.old != c.e {
-			f.acceptDelete(c.old)
+			if err := f.acceptDelete(c.old); err != nil {
+				return err
+			}
 		}
 	}
 	for i := range f.changes {
@@ -129,18 +131,16 @@ func (f *flushing) acceptReplacements() {
 	}
 }
 
-func (f *flushing) acceptDelete(e *entry) {
+func (f *flushing) acceptDelete(e *entry) error {
 	t := e.table
 	if f.recording {
 		f.tx.records = append(f.tx.records, record{kind: t.kind, op: Delete, key: e.key, old: e.snap.Values(t.kind.Type)})
 	}
-	if !f.commit && t.kind.deleted == nil {
-		if t.deleted == nil {
-			t.deleted = map[mapping.Ptr]deletion{}
-		}
-		t.deleted[e.ptr] = deletion{strayed: e.strayed, scope: e.group}
+	defer e.forget()
+	if f.commit {
+		return nil
 	}
-	e.forget()
+	return f.noteDeletion(e)
 }
 
 func (f *flushing) acceptWrite(c *change) error {

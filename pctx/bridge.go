@@ -3,6 +3,7 @@ package pctx
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"time"
 
 	"github.com/steward/steward/internal/bridge"
@@ -55,7 +56,15 @@ func init() {
 			return resolveCollection(ctx, a.Peek(entity))
 		}
 		target, err := resolveRef(ctx, a.State(entity), a.Target.GoType)
-		if target.IsNil() {
+		if errors.Is(err, ErrNotFound) { // one row that is out of scope must not fail every list that refers to it
+			target, err = a.Target.New(), nil
+			for i, c := range a.Target.Key {
+				if c.Ref == nil {
+					err = errors.Join(err, c.Set(target, a.Key(entity).Part(i)))
+				}
+			}
+		}
+		if target.IsNil() || err != nil {
 			return nil, err
 		}
 		return []mapping.Ptr{target}, nil

@@ -133,7 +133,7 @@ func (m *Manager) sendBulk(ctx context.Context, k *entityType, b query.Bulk, why
 			return 0, err
 		}
 		q := driver.Query{SQL: statement.SQL, Args: statement.Args, Row: row}
-		m.tx.wrote = true
+		m.tx.wrote, m.tx.blindWrites = true, m.tx.blindWrites+1
 		err = m.query(ctx, &q, request{cause: why, needsTx: true, secret: statement.Secret})
 		return q.Affected, err
 	}

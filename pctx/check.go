@@ -41,6 +41,9 @@ func (f *flushing) checkGraph() (again bool, err error) {
 	}
 	for _, c := range f.collections {
 		e, a := ownerOf(c.Binding), c.Assoc
+		if err := f.checkTaken(e, c); err != nil {
+			return false, err
+		}
 		taken, put := e.difference(c)
 		for _, item := range put {
 			if a.Through != nil {
@@ -59,6 +62,22 @@ func (f *flushing) checkGraph() (again bool, err error) {
 	}
 	touched, err := f.lookUpWanted(unknown)
 	return again || touched, err
+}
+
+// checkTaken refuses to take another tenant's entity out of a collection, when no load has shown it to be a member.
+func (f *flushing) checkTaken(e *entry, c *mapping.Collection) error {
+	t, ctx := f.tableFor(c.Assoc.Target), e.scopeContext(f.ctx)
+	if _, err := t.kind.scopeKey(ctx); !c.Partial || t.kind.tenants == nil || c.Assoc.Back == nil || err != nil {
+		return nil // with no tenant for the owner, the item's own is all there is to go by
+	}
+	for _, item := range c.Removed {
+		if other := t.entryOf(item); other != nil {
+			if err := other.checkTenant(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // checkTarget checks what an entity is newly linked to, or adds it to unknown if only the database can tell.

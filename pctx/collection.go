@@ -17,6 +17,9 @@ func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.A
 		}
 	}
 	for _, e := range owners {
+		if c := e.collection(a); l.kind.scoped() && len(c.Items) > 0 {
+			e.narrow(ctx, c)
+		}
 		e.fill(a, stored[e])
 		e.collection(a).Scope = scope
 	}
@@ -77,6 +80,36 @@ func collectionQuery(a *mapping.Assoc, keys []value.Value) *query.Select {
 	}
 	s.Order = query.ThenByKey(s.Order, a.Target)
 	return s
+}
+
+// narrow takes out of a collection what it has loaded under other scopes than those of ctx, so that replacing or
+// encoding it reaches nothing that ctx cannot see. Its pending changes stay.
+func (e *entry) narrow(ctx context.Context, c *mapping.Collection) {
+	a, pending := c.Assoc, mapping.Set(slices.Concat(c.Added, c.Removed))
+	hidden := func(item mapping.Ptr) bool {
+		other := e.table.manager.tableFor(a.Target).entryOf(item)
+		if _, ok := pending[item]; ok || other == nil || !other.stored || a.Back != nil && !other.readOnly && a.Back.Changed(item, other.snap) {
+			return false
+		}
+		visible, _ := other.visible(ctx) // with no tenant, nothing is
+		return !visible
+	}
+	c.Drop(hidden)
+	c.Stored = slices.DeleteFunc(slices.Clone(c.Stored), hidden)
+}
+
+// unloadForeign has the collections that were loaded under other scopes than those of ctx loaded again.
+func (e *entry) unloadForeign(ctx context.Context) {
+	for _, a := range e.kind().collections {
+		c := a.Peek(e.ptr)
+		if c == nil || c.Unloaded || c.Replaced || c.Scope.IsNull() || a.Eager || ownerOf(c.Binding) != e {
+			continue
+		}
+		if scope, err := e.table.manager.factory.typeOf(a.Target).scopeKey(ctx); err == nil && scope != c.Scope {
+			e.narrow(ctx, c)
+			c.Unloaded = true
+		}
+	}
 }
 
 // fill completes a collection with what the database has, keeping the changes made while it was not loaded.

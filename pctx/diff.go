@@ -99,6 +99,20 @@ func (f *flushing) diffDelete(c *change, k *entityType) error {
 	if c.shape = k.remove; k.deleted == nil {
 		return nil
 	}
+	// The row stays, so it takes what has been assigned to its plain fields, as by a hook that notes who deleted it.
+	for i, column := range k.Columns {
+		if column.Ref != nil || column.IsKey || column == k.deleted || k.ServerManaged(column) || k.isTenant(column) || !column.Changed(c.e.ptr, c.e.snap) {
+			continue
+		}
+		v, err := column.Get(c.e.ptr)
+		if err != nil {
+			return misuse(&mapping.ColumnError{Type: k.Type, Column: column, Err: err})
+		}
+		c.row[i], f.mask[i] = v, true
+		if err := c.checkColumn(k, column); err != nil {
+			return err
+		}
+	}
 	if c.row[k.deleted.Index].IsNull() {
 		f.stamp(c, k.deleted)
 	}
@@ -131,7 +145,7 @@ func (f *flushing) diffWrite(c *change, k *entityType) error {
 	}
 	switch {
 	case k.Created == nil:
-	case c.op == Insert && !c.moves():
+	case c.op == Insert && !c.continues():
 		f.stamp(c, k.Created)
 	case c.op == Update && k.Created.IsZero(e.ptr): // as when the whole struct has been assigned
 		c.row[k.Created.Index] = e.snap.Get(k.Created)
@@ -227,7 +241,7 @@ func (f *flushing) advance(c *change, k *entityType) error {
 	next := value.OfInt(1)
 	if c.op != Insert {
 		next.N += c.e.snap.Get(k.Version).N
-	} else if c.moves() {
+	} else if c.continues() {
 		next.N += c.row[k.Version.Index].N
 	}
 	c.row[k.Version.Index], f.mask[k.Version.Index] = next, true

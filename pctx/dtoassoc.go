@@ -58,7 +58,7 @@ func (s *staging) stageRef(d *draft, f *mapping.DTOField, dto mapping.Ptr) error
 			s.refuse(d, f, "value", err.Error())
 			return nil
 		}
-		if f.Elem != nil && a.Cascade {
+		if f.Elem != nil && a.Nests {
 			return s.stageOwnedRef(d, f, elems[0], key)
 		}
 	}
@@ -147,7 +147,7 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 			refuse(i, rule, message)
 			continue
 		}
-		if f.Elem != nil && (a.Back != nil || a.Cascade) {
+		if f.Elem != nil && (a.Back != nil || a.Nests) {
 			if err := s.stage(child, elems[i]); err != nil {
 				return err
 			}
@@ -176,7 +176,7 @@ func (d *draft) admissible(key value.Value, held map[mapping.Ptr]struct{}, seen 
 	if d.entry != nil {
 		_, member := held[d.entry.ptr]
 		ok = member || a.Through != nil || d.dto == nil && a.Back.State(d.entry.ptr).IsNull()
-	} else if d.dto != nil && (a.Back != nil || a.Cascade) {
+	} else if d.dto != nil && (a.Back != nil || a.Nests) {
 		ok = key.IsNull() || k.Auto == nil
 	}
 	if !ok && a.Through != nil {

@@ -53,7 +53,11 @@ func (m *Manager) regroup(ctx context.Context, l *loading) {
 		case e.group != nil && (!siblings || e.streamed != (l.stream != nil)):
 			l.rescope(ctx, e)
 		default:
-			if e.group != nil && m.factory.scoped && !l.rescopes(ctx) {
+			switch {
+			case e.group == nil || !m.factory.scoped:
+			case l.rescopes(ctx):
+				e.unloadForeign(ctx)
+			default:
 				kept, theirs = append(kept, e), append(theirs, e.group.ctx)
 			}
 			if e.group = g; siblings {
@@ -75,6 +79,7 @@ func (l *loading) rescopes(ctx context.Context) bool {
 func (l *loading) rescope(ctx context.Context, e *entry) {
 	if e.table.manager.factory.scoped && l.rescopes(ctx) {
 		e.setScope(ctx)
+		e.unloadForeign(ctx)
 	}
 }
 

@@ -139,7 +139,7 @@ func changing(c *mapping.Collection) *entry {
 
 // take is Many.Remove. An item may be another instance of a member's row.
 func take(c *mapping.Collection, items []mapping.Ptr) {
-	c.Partial = c.Partial || c.Own().Owner == nil && (!c.Touched || slices.ContainsFunc(items, func(item mapping.Ptr) bool { return !c.Has(item) }))
+	c.Partial = c.Own().Partial || !c.Touched && c.Owner == nil || slices.ContainsFunc(items, func(item mapping.Ptr) bool { return !c.Has(item) })
 	e := changing(c)
 	gone := make(map[mapping.Ptr]struct{}, len(items))
 	for _, item := range items {

@@ -29,15 +29,21 @@ type persisting struct {
 	seen    map[*entry]bool // entries that were there before
 	made    []*entry
 	revived []*entry
-	undo    int // the length of the transaction's undo log at the start
+
+	rescuing bool // it brings back only what was removed for want of a parent
 }
 
 func (m *Manager) persist(ctx context.Context, k *entityType, p mapping.Ptr, byName bool) error {
 	m.tx.asked = ctx
 	var few [4]*entry
-	call := persisting{Manager: m, ctx: ctx, byName: byName, made: few[:0], undo: len(m.tx.undo)}
-	err := call.visit(k, p, true)
-	for _, e := range call.made {
+	call := persisting{Manager: m, ctx: ctx, byName: byName, made: few[:0]}
+	return call.run(k, p)
+}
+
+func (c *persisting) run(k *entityType, p mapping.Ptr) error {
+	m, ctx, undo := c.Manager, c.ctx, len(c.tx.undo)
+	err := c.visit(k, p, true)
+	for _, e := range c.made {
 		if e.slot = 0; err != nil {
 			e.forget()
 		} else {
@@ -45,8 +51,8 @@ func (m *Manager) persist(ctx context.Context, k *entityType, p mapping.Ptr, byN
 		}
 	}
 	if err != nil {
-		m.tx.takeBack(call.undo, false)
-		for _, e := range call.revived {
+		m.tx.takeBack(undo, false)
+		for _, e := range c.revived {
 			if e.setRemoved(true); !e.stored {
 				e.table.unput(e)
 			}
@@ -61,6 +67,9 @@ const fresh = -1
 func (c *persisting) visit(k *entityType, p mapping.Ptr, root bool) error {
 	t := c.tableOf(k)
 	e := t.entryOf(p)
+	if c.rescuing && !e.managed() {
+		c.dropRemoved(k, p)
+	}
 	if e == nil {
 		return c.add(t, p, root && c.byName)
 	}
@@ -127,7 +136,11 @@ func (c *persisting) add(t *table, p mapping.Ptr, byName bool) error {
 	e.slot, e.group, e.named, e.cascaded = fresh, c.groupFor(c.ctx), byName, !byName
 	t.enlist(e)
 	c.made = append(c.made, e)
-	e.bindNew()
+	if hidden := t.deleted[p].hidden; hidden.IsZero() {
+		e.bindNew()
+	} else if err := c.unhide(e, hidden); err != nil {
+		return err
+	}
 	// References come first because the key may be made of theirs.
 	if err := c.cascadeAll(e, k.refs); err != nil {
 		return err

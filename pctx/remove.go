@@ -23,8 +23,7 @@ func (m *Manager) Remove(ctx context.Context, entity any) error {
 			return m.remove(ctx, e, false)
 		}
 		key, set := k.KeyOf(p)
-		if t.wasDeleted(p) {
-			t.deleted[p] = deletion{}
+		if t.confirmDeletion(p) {
 			return nil
 		} else if other := t.get(key); !set || other != nil && !other.stored {
 			t.disinherit(p)
@@ -120,6 +119,8 @@ func (m *Manager) delete(ctx context.Context, k *entityType, p mapping.Ptr) erro
 	}
 	if e := m.tableOf(k).entryOf(p); e != nil {
 		return m.remove(ctx, e, false)
+	} else if m.tableOf(k).confirmDeletion(p) {
+		return nil
 	}
 	key, set := k.KeyOf(p)
 	if !set {

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
+	"maps"
 	"strconv"
 
 	"github.com/steward/steward/internal/driver"
@@ -37,7 +37,8 @@ type savepoint struct {
 	name                                string
 	serial                              int
 	undo, records, onCommit, onRollback int // lengths
-	edits, inserted                     int
+	edits, inserted, blindWrites        int
+	deleted                             map[*table]map[mapping.Ptr]deletion
 	entities                            []savedEntity
 }
 
@@ -64,13 +65,14 @@ func (m *Manager) save(ctx context.Context) (*savepoint, error) {
 	s := &savepoint{
 		name: "steward_" + strconv.Itoa(tx.depth+1), serial: tx.serial,
 		undo: len(tx.undo), records: len(tx.records), onCommit: len(tx.afterCommit), onRollback: len(tx.afterRollback),
-		edits: len(tx.edits), inserted: len(tx.inserted),
+		edits: len(tx.edits), inserted: len(tx.inserted), blindWrites: tx.blindWrites, deleted: map[*table]map[mapping.Ptr]deletion{},
 	}
 	if err := m.control(ctx, "SAVEPOINT "+s.name); err != nil {
 		return nil, err
 	}
 	tx.depth++
 	for t := range m.used() {
+		s.deleted[t] = maps.Clone(t.deleted)
 		for e := range t.tracked() {
 			saved := savedEntity{entry: e, was: *e, row: e.snap.Values(t.kind.Type)}
 			for _, a := range t.kind.refs {
@@ -127,25 +129,36 @@ func (m *Manager) restore(ctx context.Context, s *savepoint) error {
 	m.unflush(s.edits, s.inserted)
 
 	before := make(map[mapping.Ptr]*entry, len(s.entities))
-	for _, saved := range s.entities {
-		before[saved.was.ptr] = saved.entry
+	for i, saved := range s.entities {
+		// The scopes under which it was last asked for are not the savepoint's to take back.
+		before[saved.was.ptr], s.entities[i].was.group = saved.entry, cmp.Or(saved.entry.group, saved.was.group)
 	}
 	var later []entry
 	var owners []*entry
 	for t := range m.used() {
 		for e := range t.all() {
-			if before[e.ptr] == nil && e.stored {
+			if _, deleted := s.deleted[t][e.ptr]; before[e.ptr] == nil && e.stored && !deleted {
 				later, owners = append(later, *e), append(owners, e)
+			}
+		}
+		for p, d := range t.deleted {
+			if _, earlier := s.deleted[t][p]; before[p] == nil && !earlier && t.entryOf(p) == nil {
+				was := *d.entry
+				was.group = d.scope
+				later, owners = append(later, was), append(owners, d.entry)
 			}
 		}
 	}
 	m.clear()
+	for t, deleted := range s.deleted {
+		t.deleted = deleted
+	}
 	for i := range s.entities {
 		if err := s.entities[i].restore(); err != nil {
 			return err
 		}
 	}
-	return m.reloadLater(ctx, later, owners)
+	return m.reloadLater(ctx, later, owners, tx.blindWrites != s.blindWrites)
 }
 
 // readmit puts back in the Manager an entry that was stored and clean.
@@ -191,31 +204,43 @@ func (s *savedEntity) restore() error {
 }
 
 // reloadLater reads again the entities that were first seen inside the savepoint. Those inserted there have no row.
-func (m *Manager) reloadLater(ctx context.Context, was []entry, entries []*entry) error {
-	byTable := make([][]*entry, len(m.tables))
-	for i, e := range entries {
-		if t := was[i].table; t.get(was[i].key) == nil {
-			// A read-only entity has had nothing written, and reading a whole chunk again for each savepoint would be dear.
-			if e.readmit(was[i]); e.readOnly {
-				continue
-			}
-			for _, a := range t.kind.collections {
-				c := e.collection(a)
-				c.Added, c.Removed, c.Replaced = nil, nil, false
-			}
-			byTable[t.kind.index] = append(byTable[t.kind.index], e)
-		}
+func (m *Manager) reloadLater(ctx context.Context, was []entry, entries []*entry, evenReadOnly bool) error {
+	type batch struct {
+		table *table
+		scope value.Value
 	}
+	var batches []batch
 	var kept []*entry
-	for _, entries := range slices.DeleteFunc(byTable, func(entries []*entry) bool { return entries == nil }) {
-		missing, err := m.reload(AllTenants(WithDeleted(ctx)), entries[0].kind(), entries, "savepoint")
+	members := map[batch][]*entry{}
+	for i, e := range entries {
+		t := was[i].table
+		if t.get(was[i].key) != nil {
+			continue
+		}
+		// No flush has written a read-only entity, and reading a stream's whole chunk again for each savepoint would be dear.
+		if e.readmit(was[i]); e.readOnly && !evenReadOnly {
+			continue
+		}
+		for _, a := range t.kind.collections {
+			c := e.collection(a)
+			c.Added, c.Removed, c.Replaced = nil, nil, false
+		}
+		scope, _ := t.kind.scopeKey(e.scopeContext(ctx)) // the load reports a missing tenant
+		b := batch{t, scope}
+		if members[b] == nil {
+			batches = append(batches, b)
+		}
+		members[b], kept = append(members[b], e), append(kept, e)
+	}
+	for _, b := range batches {
+		// Hooks and eager loads follow, so each entity is read under its own scopes and no wider.
+		missing, err := m.reload(members[b][0].scopeContext(ctx), b.table.kind, members[b], "savepoint")
 		if err != nil {
 			return err
 		}
 		for _, e := range missing {
 			e.forget()
 		}
-		kept = append(kept, entries...)
 	}
 	for _, e := range kept {
 		for _, a := range e.kind().collections {

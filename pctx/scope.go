@@ -188,11 +188,13 @@ func (k *entityType) adoptTenant(ctx context.Context, p mapping.Ptr) (err error)
 
 // scopeContext returns ctx with the values of the context in which the entity was last asked for. The middleware commits with the
 // request's outermost context, which lacks a tenant that was added further in.
-func (e *entry) scopeContext(ctx context.Context) context.Context {
-	if e.group == nil || e.group.ctx == nil {
+func (e *entry) scopeContext(ctx context.Context) context.Context { return e.group.context(ctx) }
+
+func (g *group) context(ctx context.Context) context.Context {
+	if g == nil || g.ctx == nil {
 		return ctx
 	}
-	return overlay{ctx, e.group.ctx}
+	return overlay{ctx, g.ctx}
 }
 
 // overlay is cancelled with its Context, and looks for values in another first.

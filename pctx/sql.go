@@ -75,7 +75,7 @@ func (s *rawSQL) run(ctx context.Context, query string, args []any, fn func(*sql
 			query = "/* " + rawCause.String() + " */ " + query
 		}
 		start := time.Now()
-		m.tx.wrote = !m.tx.options.ReadOnly
+		m.tx.wrote, m.tx.blindWrites = !m.tx.options.ReadOnly, m.tx.blindWrites+1
 		rows, err := fn(m.tx.conn.SQL(), query)
 		if err != nil {
 			err = m.factory.primary.Classify(err)

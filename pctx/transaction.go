@@ -46,6 +46,8 @@ type transaction struct {
 	noWait    bool            // the lock being taken must not queue
 	depth     int             // of savepoints
 
+	blindWrites int // bulk writes and raw SQL, which may change the rows of read-only entities
+
 	journal
 	afterCommit   []func(context.Context, []Change)
 	afterRollback []func(context.Context)

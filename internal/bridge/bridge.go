@@ -23,7 +23,7 @@ var (
 	// NewStore returns the Store of a type that a *pctx.Factory maps.
 	NewStore func(factory any, t *mapping.Type) (Store, error)
 	// Related returns the entities that an association of an entity leads to, loading them if need be. The entity need
-	// not be managed if they are loaded.
+	// not be managed if they are loaded. A target that is out of scope is given as an entity with nothing but its key.
 	Related func(ctx context.Context, a *mapping.Assoc, entity mapping.Ptr) ([]mapping.Ptr, error)
 	// Retune changes the options of a *pctx.Manager's transaction, as far as what it has done so far allows.
 	Retune func(manager any, isolation sql.IsolationLevel, readOnly bool, after string) error

@@ -24,6 +24,7 @@ type Assoc struct {
 	Many   bool // the field is a Many
 
 	Cascade                  bool // Persist, Merge, Detach and Refresh follow it
+	Nests                    bool // a DTO may write the fields of what it leads to
 	Removes                  bool // Remove follows it
 	Orphans, Eager, Required bool
 
@@ -122,7 +123,7 @@ func (a *Assoc) declareCascade(options tag) error {
 	for _, which := range options.options["cascade"] {
 		switch {
 		case which == "":
-			a.Cascade, a.Removes = true, !shared
+			a.Cascade, a.Nests, a.Removes = true, true, !shared
 		case which == "save":
 			a.Cascade = true
 		case which != "remove":

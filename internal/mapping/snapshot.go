@@ -199,5 +199,11 @@ func (c *Codec) sameOrNull(a, b unsafe.Pointer, hasA, hasB bool) bool {
 	return hasA == hasB && (!hasA || c.same(a, b))
 }
 
+// CopySnapshot makes one snapshot say what another does. They then share what neither ever changes in place.
+func (t *Type) CopySnapshot(to, from Snapshot) {
+	t.ops.clone(to.copy.p, from.copy.p)
+	copy(unsafe.Slice(to.values, t.deep), unsafe.Slice(from.values, t.deep))
+}
+
 // SetRef corrects the key that the snapshot has for a reference.
 func (s Snapshot) SetRef(a *Assoc, key value.Value) { a.State(s.copy).SetKey(key) }

@@ -96,7 +96,7 @@ type Collection struct {
 	Unloaded bool // the database may have members that Items lacks
 	Replaced bool // since the last flush, Items was declared to be the whole
 	Touched  bool // it has been loaded or changed
-	Partial  bool // with no owner to ask, it was told to let go of something that it did not have
+	Partial  bool // since the last flush, it was told to let go of something that it did not have
 
 	self  *Collection
 	index map[Ptr]struct{} // of Items, once there are many
@@ -128,7 +128,7 @@ func (c *Collection) Known() bool { return !c.Unloaded || c.Replaced }
 
 // Whole reports whether Items may replace the stored collection. One that is merely empty says nothing about that.
 func (c *Collection) Whole() bool {
-	return c.Replaced || !c.Unloaded && !c.Partial && (c.Touched || len(c.Items) > 0)
+	return c.Replaced || !c.Unloaded && (!c.Partial || c.Owner != nil) && (c.Touched || len(c.Items) > 0)
 }
 
 // Has reports whether Items holds the entity.
@@ -175,7 +175,7 @@ func (c *Collection) Drop(gone func(Ptr) bool) {
 
 // Flushed records that the database now agrees with the collection.
 func (c *Collection) Flushed() {
-	c.Added, c.Removed, c.Hidden, c.When, c.Replaced = nil, nil, nil, nil, false
+	c.Added, c.Removed, c.Hidden, c.When, c.Replaced, c.Partial = nil, nil, nil, nil, false, false
 	if c.Unloaded {
 		c.SetItems(nil)
 	} else if c.Assoc.Through != nil {
