@@ -164,7 +164,9 @@ func (f *flushing) acceptWrite(c *change) error {
 	if c.op == Insert && !f.commit && t.kind.collections != nil {
 		f.tx.inserted = append(f.tx.inserted, e)
 	}
-	delete(t.deleted, e.ptr)
+	if t.wasDeleted(e.ptr) {
+		t.setDeleted(e.ptr, deletion{})
+	}
 	e.stored, e.touched, e.orphaned = true, false, false
 	if err := e.snapshot(); err != nil || !f.recording {
 		return err

@@ -62,7 +62,9 @@ var errFlushPanicked = errors.New("a flush panicked")
 
 // flush writes the pending changes, and with commit, commits in the same batch.
 func (m *Manager) flush(ctx context.Context, why cause, commit bool) (err error) {
-	m.rescueAssigned()
+	if commit {
+		m.rescueAssigned()
+	}
 	if err := m.tx.open(); err != nil {
 		return err
 	}

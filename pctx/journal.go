@@ -10,14 +10,15 @@ import (
 // journal is what a transaction has done: to the fields of entities, which a rollback takes back, and to rows, which
 // AfterCommit hears of.
 type journal struct {
-	undo     []assignment
-	shedUndo []weakAssignment // older than all of undo
-	pruneAt  int
-	records  []record
-	edits    []edit
-	inserted []*entry            // those that have collections
-	versions map[row]value.Value // what rows had before the updates that are no longer among the records
-	final    bool                // the commit has succeeded, so nothing more will be taken back
+	undo      []assignment
+	shedUndo  []weakAssignment // older than all of undo
+	pruneAt   int
+	records   []record
+	edits     []edit
+	deletions []pastDeletion      // kept only inside a savepoint
+	inserted  []*entry            // those that have collections
+	versions  map[row]value.Value // what rows had before the updates that are no longer among the records
+	final     bool                // the commit has succeeded, so nothing more will be taken back
 }
 
 // assignment is the value that a field had before the Manager gave it a key, a version or a stamp.

@@ -37,11 +37,34 @@ func (f *flushing) noteDeletion(e *entry) error {
 		}
 		d.hidden = e.snap
 	}
-	if t.deleted == nil {
-		t.deleted = map[mapping.Ptr]deletion{}
-	}
-	t.deleted[e.ptr] = d
+	t.setDeleted(e.ptr, d)
 	return nil
+}
+
+// pastDeletion is what a table had noted of an entity before a change that a savepoint may take back.
+type pastDeletion struct {
+	table  *table
+	entity mapping.Ptr
+	deletion
+}
+
+// setDeleted notes a deletion, or with the zero value, that the entity has a row again.
+func (t *table) setDeleted(p mapping.Ptr, d deletion) {
+	if tx := &t.manager.tx; tx.depth > 0 {
+		tx.deletions = append(tx.deletions, pastDeletion{t, p, t.deleted[p]})
+	}
+	t.putDeleted(p, d)
+}
+
+func (t *table) putDeleted(p mapping.Ptr, d deletion) {
+	switch {
+	case d.entry == nil:
+		delete(t.deleted, p)
+	case t.deleted == nil:
+		t.deleted = map[mapping.Ptr]deletion{p: d}
+	default:
+		t.deleted[p] = d
+	}
 }
 
 // unhide makes a new entry that of a row which this transaction has deleted softly, and has the flush restore the row.
@@ -81,7 +104,7 @@ func (c *persisting) dropRemoved(k *entityType, p mapping.Ptr) {
 func (t *table) confirmDeletion(p mapping.Ptr) bool {
 	d, deleted := t.deleted[p]
 	if d.strayed = false; deleted {
-		t.deleted[p] = d
+		t.setDeleted(p, d)
 	}
 	return deleted
 }
@@ -112,7 +135,8 @@ func (e *entry) rescue(ref *mapping.Assoc) {
 	}
 }
 
-// rescueAssigned finds the deleted entities that have been given a parent by assigning to the whole field.
+// rescueAssigned finds the deleted entities that have been given a parent by assigning to the whole field. It looks at
+// every deletion of the transaction, so it is left until the commit.
 func (m *Manager) rescueAssigned() {
 	for t := range m.used() {
 		for _, d := range t.deleted {

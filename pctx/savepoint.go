@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
+	"slices"
 	"strconv"
 
 	"github.com/steward/steward/internal/driver"
@@ -37,8 +37,8 @@ type savepoint struct {
 	name                                string
 	serial                              int
 	undo, records, onCommit, onRollback int // lengths
-	edits, inserted, blindWrites        int
-	deleted                             map[*table]map[mapping.Ptr]deletion
+	edits, inserted, deletions          int
+	blindWrites                         int
 	entities                            []savedEntity
 }
 
@@ -65,14 +65,13 @@ func (m *Manager) save(ctx context.Context) (*savepoint, error) {
 	s := &savepoint{
 		name: "steward_" + strconv.Itoa(tx.depth+1), serial: tx.serial,
 		undo: len(tx.undo), records: len(tx.records), onCommit: len(tx.afterCommit), onRollback: len(tx.afterRollback),
-		edits: len(tx.edits), inserted: len(tx.inserted), blindWrites: tx.blindWrites, deleted: map[*table]map[mapping.Ptr]deletion{},
+		edits: len(tx.edits), inserted: len(tx.inserted), deletions: len(tx.deletions), blindWrites: tx.blindWrites,
 	}
 	if err := m.control(ctx, "SAVEPOINT "+s.name); err != nil {
 		return nil, err
 	}
 	tx.depth++
 	for t := range m.used() {
-		s.deleted[t] = maps.Clone(t.deleted)
 		for e := range t.tracked() {
 			saved := savedEntity{entry: e, was: *e, row: e.snap.Values(t.kind.Type)}
 			for _, a := range t.kind.refs {
@@ -133,25 +132,27 @@ func (m *Manager) restore(ctx context.Context, s *savepoint) error {
 		// The scopes under which it was last asked for are not the savepoint's to take back.
 		before[saved.was.ptr], s.entities[i].was.group = saved.entry, cmp.Or(saved.entry.group, saved.was.group)
 	}
+	gone := m.undelete(s.deletions)
 	var later []entry
 	var owners []*entry
+	deleted := map[*table]map[mapping.Ptr]deletion{}
 	for t := range m.used() {
+		deleted[t] = t.deleted
 		for e := range t.all() {
-			if _, deleted := s.deleted[t][e.ptr]; before[e.ptr] == nil && e.stored && !deleted {
+			if before[e.ptr] == nil && e.stored && !t.wasDeleted(e.ptr) {
 				later, owners = append(later, *e), append(owners, e)
 			}
 		}
-		for p, d := range t.deleted {
-			if _, earlier := s.deleted[t][p]; before[p] == nil && !earlier && t.entryOf(p) == nil {
-				was := *d.entry
-				was.group = d.scope
-				later, owners = append(later, was), append(owners, d.entry)
-			}
+	}
+	for _, d := range gone {
+		if was := *d.entry; before[was.ptr] == nil && !was.table.wasDeleted(was.ptr) {
+			was.group = d.scope
+			later, owners = append(later, was), append(owners, d.entry)
 		}
 	}
 	m.clear()
-	for t, deleted := range s.deleted {
-		t.deleted = deleted
+	for t, earlier := range deleted {
+		t.deleted = earlier
 	}
 	for i := range s.entities {
 		if err := s.entities[i].restore(); err != nil {
@@ -159,6 +160,18 @@ func (m *Manager) restore(ctx context.Context, s *savepoint) error {
 		}
 	}
 	return m.reloadLater(ctx, later, owners, tx.blindWrites != s.blindWrites)
+}
+
+// undelete takes back what has been noted of deletions from this place in the journal on, and returns those it drops.
+func (m *Manager) undelete(from int) (dropped []deletion) {
+	for _, past := range slices.Backward(m.tx.deletions[from:]) {
+		if d := past.table.deleted[past.entity]; d.entry != nil {
+			dropped = append(dropped, d)
+		}
+		past.table.putDeleted(past.entity, past.deletion)
+	}
+	m.tx.deletions = m.tx.deletions[:from]
+	return dropped
 }
 
 // readmit puts back in the Manager an entry that was stored and clean.
