@@ -21,8 +21,9 @@ func guard(b mapping.Binding) (unlock func()) {
 	return func() {}
 }
 
-// bindLoaded ties the associations of an entity that has just been read to its entry.
-func (e *entry) bindLoaded() {
+// bindStored ties the associations of an entity that has a row to its entry. If it has just been read, its collections
+// are yet to be.
+func (e *entry) bindStored(justRead bool) {
 	for _, a := range e.kind().Assocs {
 		binding := mapping.Binding{Owner: e, Assoc: a}
 		if !a.Many {
@@ -30,7 +31,7 @@ func (e *entry) bindLoaded() {
 		}
 		if !a.IsRef() {
 			c := a.Collection(e.ptr)
-			c.Binding, c.Unloaded = binding, true
+			c.Binding, c.Unloaded = binding, justRead || c.Unloaded
 		}
 	}
 }

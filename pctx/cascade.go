@@ -27,9 +27,11 @@ func (f *flushing) cascade() error {
 
 func (f *flushing) followRefs(e *entry) error {
 	k := e.kind()
-	for _, a := range k.refs {
-		if e.strayed && e.stored && a.Changed(e.ptr, e.snap) { // as by assigning to the whole field
-			e.rescue(a)
+	if e.strayed && e.stored {
+		for _, a := range k.refs {
+			if a.Changed(e.ptr, e.snap) { // as by assigning to the whole field
+				e.rescue(a)
+			}
 		}
 	}
 	if e.removed {

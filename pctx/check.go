@@ -66,8 +66,11 @@ func (f *flushing) checkGraph() (again bool, err error) {
 
 // checkTaken refuses to take another tenant's entity out of a collection, when no load has shown it to be a member.
 func (f *flushing) checkTaken(e *entry, c *mapping.Collection) error {
+	if !c.Partial || c.Assoc.Back == nil || f.factory.typeOf(c.Assoc.Target).tenants == nil {
+		return nil
+	}
 	t, ctx := f.tableFor(c.Assoc.Target), e.scopeContext(f.ctx)
-	if _, err := t.kind.scopeKey(ctx); !c.Partial || t.kind.tenants == nil || c.Assoc.Back == nil || err != nil {
+	if _, err := t.kind.scopeKey(ctx); err != nil {
 		return nil // with no tenant for the owner, the item's own is all there is to go by
 	}
 	for _, item := range c.Removed {

@@ -81,7 +81,7 @@ func (tx *transaction) shed(alwaysListening bool) {
 	if tx.depth > 0 { // a savepoint counts on the journal's length
 		return
 	}
-	tx.edits, tx.inserted = nil, nil
+	tx.edits, tx.inserted, tx.deletions = nil, nil, nil
 	if !alwaysListening && tx.afterCommit == nil {
 		tx.noteVersions()
 		tx.records = nil

@@ -112,7 +112,7 @@ func (t *table) manage(l *loading, key value.Value, row []value.Value) (*entry, 
 	}
 	e := t.newEntry(p)
 	e.key, e.stored = key, true
-	e.bindLoaded()
+	e.bindStored(true)
 	if l.made++; k.afterLoad != nil || k.eager != nil {
 		l.fresh = append(l.fresh, e)
 	}

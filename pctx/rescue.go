@@ -75,15 +75,7 @@ func (c *persisting) unhide(e *entry, row mapping.Snapshot) error {
 		return err
 	}
 	k.CopySnapshot(e.snap, row)
-	for _, a := range k.Assocs {
-		binding := mapping.Binding{Owner: e, Assoc: a}
-		if !a.Many {
-			a.State(e.ptr).Binding = binding
-		}
-		if !a.IsRef() {
-			a.Collection(e.ptr).Binding = binding
-		}
-	}
+	e.bindStored(false)
 	return c.tx.assign(e.ptr, k.deleted, value.Value{})
 }
 

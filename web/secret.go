@@ -5,8 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
-	"slices"
-	"strings"
 
 	"github.com/steward/steward/internal/jsonin"
 	"github.com/steward/steward/internal/mapping"
@@ -40,7 +38,7 @@ func (seen secretSearch) in(entity *mapping.Type, t reflect.Type) error {
 	}
 	// An entity gives itself away by its tags, wherever it stands.
 	for _, f := range jsonin.Fields(t) {
-		if slices.Contains(strings.Split(strings.ReplaceAll(f.Tag.Get("db"), " ", ""), ",")[1:], "secret") {
+		if mapping.TaggedSecret(f.Tag) {
 			return fmt.Errorf(`the output shows %s.%s, which is tagged secret; tag it json:"-", or reply with a type that lacks it`, t, f.Name)
 		}
 		if err := seen.in(nil, f.Type); err != nil {

@@ -42,6 +42,9 @@ func parseTag(text string) tag {
 
 func (t tag) has(option string) bool { return t.options[option] != nil }
 
+// TaggedSecret reports whether a struct field, which need not be an entity's, has the db option secret.
+func TaggedSecret(tags reflect.StructTag) bool { return parseTag(tags.Get("db")).has("secret") }
+
 func (t tag) value(option string) string {
 	if values := t.options[option]; values != nil {
 		return values[0]
