@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/steward/steward/bench/internal/peer"
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/testing/wiretap"
 )
 
 // setting is a database and the distance to it.

@@ -19,8 +19,8 @@ import (
 	"github.com/testcontainers/testcontainers-go/wait"
 
 	"github.com/steward/steward/bench/internal/peer"
-	"github.com/steward/steward/internal/testdocker"
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/testing/testdocker"
+	"github.com/steward/steward/internal/testing/wiretap"
 	"github.com/steward/steward/pctx/sqlite"
 )
 

@@ -10,7 +10,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/testing/wiretap"
 	"github.com/steward/steward/pctx"
 )
 

@@ -28,5 +28,5 @@
 //
 // A test fails if it leaves a connection in use, and the suite fails if it leaves a goroutine. Entities shared between
 // files are in entities_test.go; declare others beside or inside their test. A test that needs a server of its own
-// starts it with internal/testdocker.
+// starts it with internal/testing/testdocker.
 package integration

@@ -14,7 +14,7 @@ import (
 	"github.com/jmoiron/sqlx"
 	"go.uber.org/goleak"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/pctxtest"
 )

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

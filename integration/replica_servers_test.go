@@ -18,7 +18,7 @@ import (
 	"github.com/testcontainers/testcontainers-go/exec"
 	"github.com/testcontainers/testcontainers-go/wait"
 
-	"github.com/steward/steward/internal/testdocker"
+	"github.com/steward/steward/internal/testing/testdocker"
 )
 
 // ownPostgres is a server that one test may damage.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/testing/wiretap"
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/postgres"

@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/testing/wiretap"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

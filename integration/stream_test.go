@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

@@ -12,7 +12,7 @@ import (
 	"time"
 	_ "time/tzdata" // for machines with no zone files
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

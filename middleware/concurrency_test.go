@@ -12,9 +12,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/steward/steward/internal/problem"
-	"github.com/steward/steward/internal/testserver"
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/http/problem"
+	"github.com/steward/steward/internal/testing/testserver"
+	"github.com/steward/steward/internal/testing/wiretap"
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 )

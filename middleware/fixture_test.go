@@ -16,7 +16,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/pctxtest"

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
 	"github.com/steward/steward/pctx"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 )

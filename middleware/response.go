@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/http/problem"
 )
 
 var errHandlerReturned = errors.New("middleware: the response was used after its handler had returned")

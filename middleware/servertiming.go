@@ -10,7 +10,7 @@ import (
 
 	"github.com/felixge/httpsnoop"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
 	"github.com/steward/steward/pctx"
 )
 

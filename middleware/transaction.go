@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/pctx"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/go-chi/chi/v5"
 	chimiddleware "github.com/go-chi/chi/v5/middleware"
 
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 )

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/pctx"
 )
 

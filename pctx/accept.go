@@ -3,9 +3,9 @@ package pctx
 import (
 	"slices"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
 )
 
 // accept makes the Manager agree with what has been written: keys, versions, stamps, collections and snapshots.

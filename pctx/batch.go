@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/plan"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/plan"
-	"github.com/steward/steward/internal/value"
 )
 
 // build plans the changes and lays them out as a batch for the driver.

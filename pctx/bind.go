@@ -3,7 +3,7 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 )
 
 func ownerOf(b mapping.Binding) *entry {

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/validate"
 )
 
 func init() {

@@ -4,10 +4,10 @@ import (
 	"context"
 	"slices"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
 )
 
 // bulk updates or deletes rows by a condition, and brings the managed entities among them up to date.

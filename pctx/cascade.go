@@ -3,8 +3,8 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // cascade turns the changes to associations into changes to entities: it persists what has been added, removes orphans

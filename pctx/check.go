@@ -4,9 +4,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/validate"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/validate"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // wanted is a row that the flush must look up: one that is referred to, or whose version is to be raised.

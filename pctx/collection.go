@@ -4,9 +4,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 )
 
 func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry, scope value.Value) error {

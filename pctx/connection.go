@@ -7,8 +7,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/value"
 )
 
 // request says why a batch is sent and what it needs.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/validate"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/validate"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // staging applies a DTO to drafts, so that managed entities change only once the whole result is known to be valid.

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/validate"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/validate"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // keyOf returns the key that one element of an association's field names, which is NULL for a new entity.

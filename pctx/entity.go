@@ -8,8 +8,8 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/naming"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/naming"
 )
 
 // Entity maps the struct type T to a table. Its columns and associations come from T's tags.

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/validate"
 )
 
 // The errors to test for with [errors.Is]. The database driver's own error stays reachable with [errors.As].

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Find returns the entity with this key, or [ErrNotFound]. It asks the identity map first, and never flushes. The key

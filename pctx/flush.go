@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/plan"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/plan"
-	"github.com/steward/steward/internal/value"
 )
 
 // Flush sends the pending changes, inside the transaction. The entities stay managed and become clean. If it fails, the

@@ -3,8 +3,8 @@ package pctx
 import (
 	"context"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // group is the entities that arrived together, whose associations are therefore loaded together.

@@ -4,8 +4,8 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // entry is a Manager's record of one entity. There is one for each, so it is kept small.

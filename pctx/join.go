@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
 )
 
 // joinTable is the table of a many-to-many association, which either side or both may declare.

@@ -3,10 +3,10 @@ package pctx
 import (
 	"slices"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/plan"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/plan"
-	"github.com/steward/steward/internal/value"
 )
 
 // link is the write of a join table: one row, or all the rows of an entity that is deleted.

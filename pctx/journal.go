@@ -3,8 +3,8 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // journal is what a transaction has done: to the fields of entities, which a rollback takes back, and to rows, which

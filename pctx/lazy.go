@@ -4,9 +4,9 @@ import (
 	"context"
 	"reflect"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // resolveRef is Ref.Get.

@@ -3,7 +3,7 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 )
 
 // This file keeps the two sides of an association in step, in memory. Where a collection is the other side of a

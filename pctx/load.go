@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
 )
 
 // loading is the reading of one result, which may take several statements, into the Manager.

@@ -3,9 +3,9 @@ package pctx
 import (
 	"context"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
 )
 
 // LockMode is a pessimistic lock, held until the transaction ends: [ForUpdate] or [ForShare], to which | may add

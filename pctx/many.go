@@ -6,7 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 )
 
 // Many is a to-many association, loaded on first use. Its zero value is empty and usable. Nil items are skipped.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Merge copies a detached entity's state onto the managed instance of its row, loading that if need be, and returns it.

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
 )
 
 // Observer hears what Managers do. Observe is called on the goroutine that did it, with that Manager locked, so it must

@@ -1,8 +1,8 @@
 package pctx
 
 import (
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // assignRef is Ref.Set and Ref.SetKey on the side that has the column.

@@ -1,8 +1,8 @@
 package pctx
 
 import (
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Pending lists what a flush would write now. It changes nothing and sends nothing, so it leaves out what only a flush

@@ -3,7 +3,7 @@ package pctx
 import (
 	"sync"
 
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // A server's heap is small and its garbage collector runs often, so the memory that one unit of work needed for

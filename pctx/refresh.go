@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Refresh gives a managed entity, and what its associations cascade to, the state of their rows. Their pending changes

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 )
 
 func (f *Factory) checkTargets() error {

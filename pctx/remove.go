@@ -3,7 +3,7 @@ package pctx
 import (
 	"context"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 )
 
 // Remove has the next flush delete a managed entity and what its associations cascade to, loading those if need be.

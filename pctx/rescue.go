@@ -3,8 +3,8 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // A move is two steps, and between them the child may be removed with its old parent, or deleted as an orphan by the

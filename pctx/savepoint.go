@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
 )
 
 // Savepoint runs fn as a part of the transaction that can fail alone. It flushes before and after fn. If fn or the second

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/schema"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/schema"
 )
 
 // CreateSchema creates the tables that are missing, with their keys, foreign keys and indexes, and join tables. It

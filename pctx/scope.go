@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Scope restricts which rows of T exist for a context. It holds for finds, queries, lazy loads, Merge, bulk writes and

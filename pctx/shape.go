@@ -6,9 +6,9 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
 )
 
 // statements is what a type's statements have in common from one unit of work to the next.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // respelled is an entity whose row spells its key otherwise than a statement would, as with a UUID in upper case.

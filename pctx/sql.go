@@ -9,8 +9,8 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
+	"github.com/steward/steward/internal/core/rowbuffer"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/rowbuffer"
 )
 
 // SQL runs statements in a Manager's transaction, and works with the functions of sqlx, such as GetContext. It is good

@@ -3,8 +3,8 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // State is where an entity is in its life cycle, as one Manager sees it.

@@ -3,10 +3,10 @@ package pctx
 import (
 	"context"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // store is the bridge.Store of one type.

@@ -3,7 +3,7 @@ package pctx
 import (
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 )
 
 // view is what an association of an entity that may not be managed holds.

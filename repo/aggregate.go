@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/pctx"
 )
 

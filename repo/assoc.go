@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
 	"github.com/steward/steward/pctx"
 )
 

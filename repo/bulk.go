@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/steward/steward/internal/query"
+	"github.com/steward/steward/internal/core/query"
 )
 
 // ErrUnfiltered means that a bulk write has no condition that could leave out a row. Use [Query.AllRows] if that is meant.

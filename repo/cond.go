@@ -3,9 +3,9 @@ package repo
 import (
 	"fmt"
 
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
 )
 
 // Cond is a condition on a T.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"reflect"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // MergeDTO copies a struct that holds some of T's fields onto the entity with this key, and returns the entity. It only

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Expr is a value of type V that each T has: a field, or something computed from fields.

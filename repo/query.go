@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/query"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/pctx"
 )
 

@@ -11,8 +11,8 @@ import (
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
-	"github.com/steward/steward/internal/testbrowser"
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testbrowser"
+	"github.com/steward/steward/internal/testing/testserver"
 )
 
 // With -artifacts, the test leaves a screenshot.

@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 )
 
 // process is the installed program, running in a folder that has none of the source.

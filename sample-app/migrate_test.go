@@ -5,7 +5,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/pctx"
 )
 

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/steward/steward/internal/testserver"
-	"github.com/steward/steward/internal/wiretap"
+	"github.com/steward/steward/internal/testing/testserver"
+	"github.com/steward/steward/internal/testing/wiretap"
 )
 
 func TestAMemberIsCreatedReadReplacedPatchedAndDeleted(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/http/openapi"
 )
 
 // Config describes an [API]. The zero value works.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/http/openapi"
 )
 
 // Auth says how clients send their credentials. Set one field.

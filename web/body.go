@@ -9,8 +9,8 @@ import (
 	"os"
 	"strings"
 
-	"github.com/steward/steward/internal/charset"
-	"github.com/steward/steward/internal/jsonin"
+	"github.com/steward/steward/internal/http/charset"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // readBody parses the request's body. If it is optional and there is none, the node is nil.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // change makes the DTO that goes to PersistDTO or MergeDTO. The input itself would not do, since it

@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/validate"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/validate"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // Decode reads the request's JSON body into a T and checks its validate tags, with the Factory's validator

@@ -5,8 +5,8 @@ import (
 	"reflect"
 	"strings"
 
-	"github.com/steward/steward/internal/naming"
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/core/naming"
+	"github.com/steward/steward/internal/http/openapi"
 )
 
 func textHeader(name, description string) openapi.Parameter {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // envelope is how the input or output type of a typed handler divides into parameters and a body.

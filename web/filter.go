@@ -5,10 +5,10 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/openapi"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/openapi"
 	"github.com/steward/steward/repo"
 )
 

@@ -6,8 +6,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/repo"
 )
 

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/openapi"
 )
 
 // Operation describes a typed handler. The zero value works.

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/validate"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/validate"
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // input is what a resource knows of its input type.

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/naming"
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/naming"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/openapi"
 )
 
 // resourceKey is an entity's key as segments of a path.

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/openapi"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/openapi"
 	"github.com/steward/steward/repo"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/pctx"
 )
 

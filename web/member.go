@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // member is a field of a DTO that stands for one of its entity's.

@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"strconv"
 
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/http/openapi"
 	"github.com/steward/steward/repo"
 )
 

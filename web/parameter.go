@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/openapi"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/openapi"
 )
 
 // Where a parameter is, which is also the name of its tag.

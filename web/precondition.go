@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/steward/steward/internal/etag"
+	"github.com/steward/steward/internal/http/etag"
 	"github.com/steward/steward/pctx"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/internal/http/problem"
 )
 
 // Problem is an error reply in the form of RFC 9457. A *Problem is an error: return one to choose the reply.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/pctx"
 )
 

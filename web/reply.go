@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"reflect"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

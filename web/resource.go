@@ -9,8 +9,8 @@ import (
 	"reflect"
 	"strings"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/repo"
 )
 

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/http/jsonin"
 )
 
 // checkSecrets refuses an output type that would send a column tagged secret to clients. The entity is the one that

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/steward/steward/internal/mapping"
+	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/steward/steward/internal/jsonin"
-	"github.com/steward/steward/internal/mapping"
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/http/jsonin"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )

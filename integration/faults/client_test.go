@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/steward/steward/internal/problem"
+	"github.com/steward/steward/internal/http/problem"
 )
 
 var client = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 100}, Timeout: time.Minute}

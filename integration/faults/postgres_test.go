@@ -16,7 +16,7 @@ import (
 	"github.com/moby/moby/api/types/network"
 	"github.com/testcontainers/testcontainers-go"
 
-	"github.com/steward/steward/internal/testdocker"
+	"github.com/steward/steward/internal/testing/testdocker"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/postgres"
 )

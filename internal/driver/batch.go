@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Batch is work for one connection. With neither Begin nor Commit it runs in the connection's open transaction, or in

@@ -3,7 +3,7 @@ package driver
 import (
 	"context"
 
-	"github.com/steward/steward/internal/value"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Catalog creates tables and reads their definitions.

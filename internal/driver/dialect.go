@@ -1,6 +1,6 @@
 package driver
 
-import "github.com/steward/steward/internal/value"
+import "github.com/steward/steward/internal/core/value"
 
 // Bind adds an argument to the statement being written and returns text that stands for it. That text, like any
 // expression given to a Dialect, may be used any number of times and in any order.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/mysqldriver"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/driver/mysqldriver"
 	"github.com/steward/steward/pctx"
 )
 

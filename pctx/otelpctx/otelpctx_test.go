@@ -18,7 +18,7 @@ import (
 	"go.opentelemetry.io/otel/semconv/v1.43.0/dbconv"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/otelpctx"
 	"github.com/steward/steward/pctx/pctxtest"

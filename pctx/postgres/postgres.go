@@ -12,8 +12,8 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
-	"github.com/steward/steward/internal/bridge"
-	"github.com/steward/steward/internal/pgdriver"
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/driver/pgdriver"
 	"github.com/steward/steward/pctx"
 )
 

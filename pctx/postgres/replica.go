@@ -1,7 +1,7 @@
 package postgres
 
 import (
-	"github.com/steward/steward/internal/pgdriver"
+	"github.com/steward/steward/internal/driver/pgdriver"
 	"github.com/steward/steward/pctx"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
-	"github.com/steward/steward/internal/testbrowser"
+	"github.com/steward/steward/internal/testing/testbrowser"
 )
 
 // With -artifacts, the test leaves a screenshot.

@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/steward/steward/internal/testserver"
+	"github.com/steward/steward/internal/testing/testserver"
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/pctxtest"

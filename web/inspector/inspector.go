@@ -23,7 +23,7 @@ import (
 
 	"github.com/felixge/httpsnoop"
 
-	"github.com/steward/steward/internal/bridge"
+	"github.com/steward/steward/internal/core/bridge"
 	"github.com/steward/steward/pctx"
 )
 

@@ -22,7 +22,7 @@ import (
 	"github.com/testcontainers/testcontainers-go"
 	"github.com/testcontainers/testcontainers-go/wait"
 
-	"github.com/steward/steward/internal/testdocker"
+	"github.com/steward/steward/internal/testing/testdocker"
 	"github.com/steward/steward/pctx/pctxtest"
 )
 

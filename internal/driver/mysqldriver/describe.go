@@ -1,0 +1,153 @@
+package mysqldriver
+
+import (
+	"context"
+	"database/sql"
+	"slices"
+	"strings"
+
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/driver/serial"
+)
+
+// ofTable picks one table's rows from information_schema, given tableArgs.
+const ofTable = "table_schema = COALESCE(NULLIF(?, ''), DATABASE()) AND table_name = ?"
+
+func tableArgs(table string) []any {
+	schema, name := serial.SplitTable(table)
+	return []any{schema, name}
+}
+
+// Describe implements [driver.Catalog].
+func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable, error) {
+	t := &driver.LiveTable{FoldsCase: true}
+	for _, read := range []func(context.Context, string, *driver.LiveTable) error{d.readColumns, d.readIndexes, d.readForeignKeys} {
+		if err := read(ctx, table, t); err != nil {
+			return nil, d.Classify(err)
+		}
+		if len(t.Columns) == 0 {
+			return nil, nil
+		}
+	}
+	err := d.DB().QueryRowContext(ctx, "SELECT table_type = 'VIEW' FROM information_schema.tables WHERE "+ofTable, tableArgs(table)...).Scan(&t.View)
+	if err != nil {
+		return nil, d.Classify(err)
+	}
+	return t, nil
+}
+
+func (d *Driver) readColumns(ctx context.Context, table string, t *driver.LiveTable) error {
+	var (
+		c        driver.LiveColumn
+		baseType string
+		length   sql.NullInt64
+	)
+	// MariaDB spells a default of NULL as the word.
+	return serial.Scan(ctx, d.DB(), `
+		SELECT column_name, column_type, data_type, character_maximum_length, is_nullable = 'YES',
+			COALESCE(column_default, 'NULL') <> 'NULL' OR LOWER(extra) LIKE '%auto_increment%' OR LOWER(extra) LIKE '%generated%',
+			CASE data_type WHEN 'decimal' THEN CAST(numeric_scale AS SIGNED) WHEN 'date' THEN 0
+				ELSE COALESCE(CAST(datetime_precision AS SIGNED), -1) END
+		FROM information_schema.columns WHERE `+ofTable+` ORDER BY ordinal_position`,
+		tableArgs(table), []any{&c.Name, &c.Type, &baseType, &length, &c.Nullable, &c.Filled, &c.Scale}, func() {
+			baseType = strings.ToLower(baseType)
+			c.Holds, c.Date, c.Single = holds(baseType, length.Int64), baseType == "date", baseType == "float"
+			t.Columns = append(t.Columns, c)
+		})
+}
+
+func (d *Driver) readIndexes(ctx context.Context, table string, t *driver.LiveTable) error {
+	var (
+		index, column string
+		columns       []string
+		unique, last  bool
+	)
+	return serial.Scan(ctx, d.DB(), `
+		SELECT index_name, COALESCE(column_name, ''), non_unique = 0, seq_in_index = MAX(seq_in_index) OVER (PARTITION BY index_name)
+		FROM information_schema.statistics WHERE `+ofTable+` ORDER BY index_name, seq_in_index`,
+		tableArgs(table), []any{&index, &column, &unique, &last}, func() {
+			if columns = append(columns, column); !last {
+				return
+			}
+			if index == "PRIMARY" {
+				t.Key, unique = columns, false
+			}
+			serial.AddIndex(t, columns, unique)
+			columns = nil
+		})
+}
+
+// indexColumns reads one index on a leased connection.
+func indexColumns(ctx context.Context, c *serial.Conn, table, index string) ([]string, error) {
+	schema, name := serial.SplitTable(table)
+	found, err := c.Ask(ctx, "SELECT column_name FROM information_schema.statistics WHERE "+ofTable+
+		" AND index_name = ? AND column_name IS NOT NULL ORDER BY seq_in_index", value.OfText(schema), value.OfText(name), value.OfText(index))
+	var columns []string
+	for _, column := range found {
+		columns = append(columns, column.S)
+	}
+	return columns, err
+}
+
+func (d *Driver) readForeignKeys(ctx context.Context, table string, t *driver.LiveTable) error {
+	var (
+		name, schema, target, column, reference string
+		place                                   int
+		here                                    bool
+		cascading                               []string
+	)
+	err := serial.Scan(ctx, d.DB(), "SELECT constraint_name FROM information_schema.referential_constraints WHERE "+
+		strings.Replace(ofTable, "table_schema", "constraint_schema", 1)+" AND delete_rule = 'CASCADE'",
+		tableArgs(table), []any{&name}, func() { cascading = append(cascading, name) })
+	if err != nil {
+		return err
+	}
+	return serial.Scan(ctx, d.DB(), `
+		SELECT constraint_name, ordinal_position, referenced_table_schema, referenced_table_schema = DATABASE(),
+			referenced_table_name, column_name, referenced_column_name
+		FROM information_schema.key_column_usage WHERE `+ofTable+` AND referenced_table_name IS NOT NULL
+		ORDER BY constraint_name, ordinal_position`,
+		tableArgs(table), []any{&name, &place, &schema, &here, &target, &column, &reference}, func() {
+			if !here || strings.Contains(table, ".") {
+				target = schema + "." + target
+			}
+			if place == 1 {
+				t.ForeignKeys = append(t.ForeignKeys, driver.ForeignKey{Table: target, Cascade: slices.Contains(cascading, name)})
+			}
+			fk := &t.ForeignKeys[len(t.ForeignKeys)-1]
+			fk.Columns, fk.References = append(fk.Columns, column), append(fk.References, reference)
+		})
+}
+
+func holds(baseType string, length int64) []value.Kind {
+	var kinds []value.Kind
+	switch baseType {
+	case "tinyint", "smallint", "mediumint", "int", "bigint":
+		return []value.Kind{value.Int, value.Bool}
+	case "year":
+		return []value.Kind{value.Int}
+	case "decimal":
+		return []value.Kind{value.Decimal, value.Float, value.Int}
+	case "float", "double":
+		return []value.Kind{value.Float}
+	case "date", "datetime", "timestamp":
+		return []value.Kind{value.Time}
+	case "json":
+		return []value.Kind{value.JSON, value.Text}
+	case "uuid":
+		return []value.Kind{value.UUID, value.Text}
+	case "enum", "set", "time", "inet4", "inet6":
+		return []value.Kind{value.Text}
+	case "char", "varchar", "tinytext", "text", "mediumtext", "longtext":
+		kinds = []value.Kind{value.Text, value.JSON}
+	case "varbinary", "tinyblob", "blob", "mediumblob", "longblob":
+		kinds = []value.Kind{value.Bytes, value.Text, value.JSON}
+	default:
+		return []value.Kind{value.Bytes}
+	}
+	if length >= 36 {
+		kinds = append(kinds, value.UUID)
+	}
+	return kinds
+}

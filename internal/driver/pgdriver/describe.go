@@ -1,0 +1,141 @@
+package pgdriver
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/driver"
+)
+
+// describeSQL reads a table's definition in one snapshot. It follows each domain down to its base type, and gives an
+// index's expressions as empty names.
+const describeSQL = `SELECT json_build_object(
+'View', c.relkind IN ('v', 'm', 'f'),
+'Columns', (SELECT json_agg(json_build_object('Name', a.attname, 'Type', format_type(a.atttypid, a.atttypmod),
+		'Base', b.typname, 'Category', b.typcategory, 'Modifier', b.modifier, 'NotNull', b.required,
+		'Filled', b.filled OR a.attidentity <> '') ORDER BY a.attnum)
+	FROM pg_catalog.pg_attribute a, LATERAL (
+		WITH RECURSIVE chain(id, modifier, required, filled) AS (
+			SELECT a.atttypid, a.atttypmod, a.attnotnull, a.atthasdef
+			UNION ALL
+			SELECT t.typbasetype, greatest(modifier, t.typtypmod), required OR t.typnotnull, filled OR t.typdefault IS NOT NULL
+			FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND t.typtype = 'd')
+		SELECT chain.*, t.typname, t.typcategory FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND t.typtype <> 'd') b
+	WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped),
+'Indexes', (SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique,
+		'Columns', ARRAY(SELECT COALESCE(a.attname, '') FROM unnest(i.indkey::int2[]) WITH ORDINALITY k(num, n)
+			LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.num
+			WHERE k.n <= i.indnkeyatts ORDER BY k.n)) ORDER BY i.indexrelid)
+	FROM pg_catalog.pg_index i WHERE i.indrelid = c.oid AND i.indisvalid),
+'ForeignKeys', (SELECT json_agg(json_build_object('Cascade', f.confdeltype = 'c',
+		'Table', CASE WHEN pg_table_is_visible(p.oid) THEN p.relname::text ELSE s.nspname || '.' || p.relname END,
+		'Columns', ARRAY(SELECT a.attname FROM unnest(f.conkey) WITH ORDINALITY k(num, n)
+			JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.num ORDER BY k.n),
+		'References', ARRAY(SELECT a.attname FROM unnest(f.confkey) WITH ORDINALITY k(num, n)
+			JOIN pg_catalog.pg_attribute a ON a.attrelid = p.oid AND a.attnum = k.num ORDER BY k.n)) ORDER BY f.oid)
+	FROM pg_catalog.pg_constraint f JOIN pg_catalog.pg_class p ON p.oid = f.confrelid
+	JOIN pg_catalog.pg_namespace s ON s.oid = p.relnamespace WHERE f.conrelid = c.oid AND f.contype = 'f')
+)::text FROM pg_catalog.pg_class c WHERE c.oid = to_regclass($1) AND c.relkind IN ('r', 'p', 'v', 'm', 'f')`
+
+type description struct {
+	View        bool
+	Columns     []describedColumn
+	ForeignKeys []driver.ForeignKey
+	Indexes     []struct {
+		Primary, Unique bool
+		Columns         []string
+	}
+}
+
+type describedColumn struct {
+	Name, Type, Base, Category string
+	Modifier                   int
+	NotNull, Filled            bool
+}
+
+// Describe reads the definition of a table or view, found as a statement would find it.
+func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable, error) {
+	var document string
+	switch err := d.db.GetContext(ctx, &document, describeSQL, quoteTable(table)); {
+	case errors.Is(err, sql.ErrNoRows):
+		return nil, nil
+	case err != nil:
+		return nil, d.Classify(err)
+	}
+	var found description
+	if err := json.Unmarshal([]byte(document), &found); err != nil {
+		return nil, fmt.Errorf("read the definition of %s: %w", table, err)
+	}
+	live := &driver.LiveTable{View: found.View, ForeignKeys: found.ForeignKeys}
+	for _, c := range found.Columns {
+		live.Columns = append(live.Columns, driver.LiveColumn{
+			Name: c.Name, Type: c.Type, Holds: c.holds(), Nullable: !c.NotNull, Filled: c.Filled, Scale: c.scale(),
+			Date: c.Base == "date", Single: c.Base == "float4", Padded: c.padded(),
+		})
+	}
+	for _, index := range found.Indexes {
+		plain := 0
+		for plain < len(index.Columns) && index.Columns[plain] != "" {
+			plain++
+		}
+		if plain > 0 {
+			live.Indexes = append(live.Indexes, index.Columns[:plain])
+		}
+		if index.Primary {
+			live.Key = index.Columns
+		} else if index.Unique && plain == len(index.Columns) {
+			live.Uniques = append(live.Uniques, index.Columns)
+		}
+	}
+	return live, nil
+}
+
+func (c describedColumn) holds() []value.Kind {
+	switch c.Base {
+	case "bool":
+		return []value.Kind{value.Bool}
+	case "int2", "int4", "int8":
+		return []value.Kind{value.Int, value.Bool}
+	case "float4", "float8":
+		return []value.Kind{value.Float}
+	case "numeric":
+		return []value.Kind{value.Decimal, value.Int, value.Float, value.Text}
+	case "bytea":
+		return []value.Kind{value.Bytes}
+	case "timestamptz", "timestamp", "date":
+		return []value.Kind{value.Time}
+	case "uuid":
+		return []value.Kind{value.UUID, value.Text}
+	case "json", "jsonb":
+		return []value.Kind{value.JSON, value.Text, value.Bytes}
+	}
+	if c.Category == "S" { // the string types, citext among them
+		return []value.Kind{value.Text, value.UUID, value.JSON, value.Decimal}
+	}
+	return []value.Kind{value.Text} // every type has a text form
+}
+
+func (c describedColumn) padded() int {
+	if c.Base != "bpchar" {
+		return 0
+	}
+	return max(0, c.Modifier-4)
+}
+
+func (c describedColumn) scale() int {
+	switch {
+	case c.Base == "date":
+		return 0
+	case c.Modifier < 0:
+	case c.Base == "timestamptz" || c.Base == "timestamp":
+		return c.Modifier
+	case c.Base == "numeric":
+		// After a header of 4, the low 11 bits are a signed scale.
+		return max(0, ((c.Modifier-4)&0x7ff^0x400)-0x400)
+	}
+	return -1
+}

@@ -1,0 +1,99 @@
+package pgdriver
+
+import (
+	"time"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/driver"
+)
+
+// probeLifetime is how long a fact about the schema is trusted, since a migration may run at any time.
+const probeLifetime = 5 * time.Minute
+
+// keySource is how a statement can draw the very keys that a column's default would give.
+type keySource uint8
+
+const (
+	noKeySource keySource = iota
+	ownSequence
+	randomUUID
+)
+
+type keyColumn struct{ table, column string }
+
+// keySourceSQL finds no source if a rule or a row-level BEFORE INSERT trigger (type bits 7) could change a key.
+const keySourceSQL = `SELECT CASE WHEN pg_get_expr(d.adbin, d.adrelid) = 'gen_random_uuid()' AND a.atttypid = 'uuid'::regtype THEN 2
+	WHEN (a.attidentity <> '' OR pg_get_expr(d.adbin, d.adrelid) = format('nextval(%L::regclass)', s.id))
+		AND has_sequence_privilege(s.id::oid, 'USAGE, UPDATE') THEN 1 ELSE 0 END
+FROM pg_catalog.pg_class c
+JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attname = $2::text
+LEFT JOIN pg_catalog.pg_attrdef d ON d.adrelid = c.oid AND d.adnum = a.attnum,
+LATERAL (SELECT pg_get_serial_sequence(c.oid::regclass::text, a.attname)::regclass) AS s(id)
+WHERE c.oid = to_regclass($1) AND c.relkind IN ('r', 'p') AND NOT c.relhasrules AND has_table_privilege(c.oid, 'SELECT')
+	AND has_column_privilege(c.oid, a.attnum, 'INSERT')
+	AND NOT EXISTS (SELECT FROM pg_catalog.pg_trigger g WHERE g.tgtype & 7 = 7
+		AND (g.tgrelid = c.oid OR g.tgrelid IN (SELECT relid FROM pg_partition_tree(c.oid))))`
+
+// ask queues a question of the driver's own.
+func (r *sender) ask(sql string, row func([]value.Value), args ...value.Value) error {
+	q := &driver.Query{Row: func(values []value.Value) error { row(values); return nil }}
+	return r.enqueue(statement{text: text{sql: sql}, args: args, query: q, internal: true}, nil)
+}
+
+// keySource costs a trip when it is not known yet.
+func (r *sender) keySource(s *driver.Shape) (keySource, error) {
+	key := keyColumn{s.Table, s.Generated.Name}
+	if known, ok := r.driver.keySources.load(key); ok {
+		return known, nil
+	}
+	source := noKeySource
+	err := r.ask(keySourceSQL, func(row []value.Value) { source = keySource(row[0].N) }, value.OfText(quoteTable(s.Table)), value.OfText(key.column))
+	if err == nil {
+		err = r.trip()
+	}
+	if err != nil {
+		return noKeySource, err
+	}
+	r.driver.keySources.store(key, source, probeLifetime)
+	return source, nil
+}
+
+// byteaTypesSQL lists bytea, its domains and their arrays.
+const byteaTypesSQL = `SELECT unnest(ARRAY[oid, typarray])::int8 FROM pg_catalog.pg_type WHERE typsend = 'pg_catalog.byteasend'::regproc`
+
+// typesFor returns the types of a statement's parameters if it has Bytes, which a bytea takes in hex and any other type
+// as they are. Every type that is bytea at heart is given as bytea. It costs a trip when they are not known yet.
+func (r *sender) typesFor(st *statement) ([]uint32, error) {
+	if !hasKind(st.args, value.Bytes) && !hasKind(st.cells(), value.Bytes) {
+		return nil, nil
+	}
+	if types, ok := r.driver.paramTypes.load(st.text.sql); ok {
+		return types, nil
+	}
+	if err := checkText(st.text); err != nil {
+		return nil, err
+	}
+	isBytea := map[uint32]bool{}
+	if err := r.ask(byteaTypesSQL, func(row []value.Value) { isBytea[uint32(row[0].N)] = true }); err != nil {
+		return nil, err
+	}
+	r.out = append(appendParse(r.out, "", st.text), describeStatement...)
+	described := *st
+	described.prepared = noResult
+	r.describing = &described
+	err := r.trip()
+	r.describing = nil
+	if err != nil {
+		return nil, err
+	}
+	types := r.paramTypes
+	for i, oid := range types {
+		if isBytea[oid] {
+			types[i] = pgtype.ByteaOID
+		}
+	}
+	r.driver.paramTypes.store(st.text.sql, types, probeLifetime)
+	return types, nil
+}
