@@ -25,9 +25,7 @@ import (
 
 func TestMain(m *testing.M) {
 	code := testserver.Main(m)
-	// Docker's client keeps idle HTTP connections.
-	if err := goleak.Find(goleak.IgnoreAnyFunction("net/http.(*persistConn).readLoop"),
-		goleak.IgnoreAnyFunction("net/http.(*persistConn).writeLoop")); err != nil && code == 0 {
+	if err := goleak.Find(); err != nil && code == 0 {
 		fmt.Fprintln(os.Stderr, err)
 		code = 1
 	}

@@ -14,7 +14,6 @@
 package testserver
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -27,7 +26,6 @@ import (
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/pctx/mysql"
 	"github.com/steward/steward/pctx/pctxtest"
-	"github.com/steward/steward/pctx/pctxtest/containers"
 	"github.com/steward/steward/pctx/postgres"
 	"github.com/steward/steward/pctx/sqlite"
 )
@@ -43,37 +41,35 @@ const (
 	PgBouncer Kind = "pgbouncer"
 )
 
-type lender interface {
-	DSN(testing.TB) string
-	Close() error
-}
-
 // source is how a kind is opened and where its server comes from.
 type source struct {
 	open     func(dsn string) (*pctx.Database, error)
 	variable string
 	connect  func(dsn string) (*pctxtest.Server, error)
-	start    func(context.Context) (*containers.Server, error)
 
 	once   sync.Once
-	server lender
+	server *pctxtest.Server
+	remove func() error // set if the server was launched for these tests
 	err    error
 }
 
 var sources = map[Kind]*source{
 	SQLite:    {open: sqlite.Open},
-	Postgres:  {open: postgres.Open, variable: "STEWARD_POSTGRES_DSN", connect: pctxtest.Postgres, start: containers.Postgres},
-	MariaDB:   {open: mysql.Open, variable: "STEWARD_MYSQL_DSN", connect: pctxtest.MySQL, start: containers.MariaDB},
-	PgBouncer: {open: postgres.Open, variable: "STEWARD_PGBOUNCER_DSN", connect: pctxtest.Postgres, start: containers.PgBouncer},
+	Postgres:  {open: postgres.Open, variable: "STEWARD_POSTGRES_DSN", connect: pctxtest.Postgres},
+	MariaDB:   {open: mysql.Open, variable: "STEWARD_MYSQL_DSN", connect: pctxtest.MySQL},
+	PgBouncer: {open: postgres.Open, variable: "STEWARD_PGBOUNCER_DSN", connect: pctxtest.Postgres},
 }
 
-func (s *source) get() (lender, error) {
+func (k Kind) server() (*pctxtest.Server, error) {
+	s := sources[k]
 	s.once.Do(func() {
-		if dsn := os.Getenv(s.variable); dsn != "" {
-			s.server, s.err = s.connect(dsn)
-		} else {
-			s.server, s.err = s.start(context.Background())
+		dsn := os.Getenv(s.variable)
+		if dsn == "" {
+			if dsn, s.remove, s.err = launch(k); s.err != nil {
+				return
+			}
 		}
+		s.server, s.err = s.connect(dsn)
 	})
 	return s.server, s.err
 }
@@ -83,8 +79,11 @@ func Main(m *testing.M) int {
 	code := m.Run()
 	var errs []error
 	for _, s := range sources {
-		if s.server != nil && s.err == nil {
+		if s.server != nil {
 			errs = append(errs, s.server.Close())
+		}
+		if s.remove != nil {
+			errs = append(errs, s.remove())
 		}
 	}
 	if err := errors.Join(errs...); err != nil {
@@ -143,7 +142,7 @@ func (k Kind) DSN(t testing.TB) string {
 	if k == SQLite {
 		return filepath.Join(t.TempDir(), "test.db")
 	}
-	server, err := sources[k].get()
+	server, err := k.server()
 	if err != nil {
 		t.Fatalf("%s is selected but cannot be had; check %s or Docker: %v", k, sources[k].variable, err)
 	}

@@ -7,140 +7,54 @@
 package containers
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
-	"fmt"
-	"net"
-	"os"
-	"strings"
-	"time"
-
-	_ "github.com/jackc/pgx/v5/stdlib" // the driver with which a start is awaited
-	"github.com/moby/moby/api/types/network"
-	"github.com/testcontainers/testcontainers-go"
-	"github.com/testcontainers/testcontainers-go/wait"
 
 	"github.com/steward/steward/internal/testing/testdocker"
 	"github.com/steward/steward/pctx/pctxtest"
 )
 
-const startTimeout = 2 * time.Minute
-
 // Server is a [pctxtest.Server] that runs in containers.
 type Server struct {
 	*pctxtest.Server
-	containers []*testdocker.Container
+	running testdocker.Server
 }
 
 // Close removes the containers and their volumes.
 func (s *Server) Close() error {
-	var errs []error
+	var err error
 	if s.Server != nil {
-		errs = append(errs, s.Server.Close())
+		err = s.Server.Close()
 	}
-	for _, c := range s.containers {
-		errs = append(errs, c.Remove())
-	}
-	s.containers = nil
-	return errors.Join(errs...)
-}
-
-func connect(open func(string) (*pctxtest.Server, error), dsn string, containers ...*testdocker.Container) (*Server, error) {
-	inner, err := open(dsn)
-	s := &Server{Server: inner, containers: containers}
-	if err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
-	return s, nil
+	return errors.Join(err, s.running.Remove())
 }
 
 // Postgres starts the image that POSTGRES_IMAGE names, or postgres:15.
 func Postgres(ctx context.Context) (*Server, error) {
-	password := rand.Text()
-	c, err := startPostgres(ctx, password)
-	if err != nil {
-		return nil, err
-	}
-	return connect(pctxtest.Postgres, postgresDSN(c.Addr, password), c)
+	return launch(ctx, testdocker.Postgres, pctxtest.Postgres)
 }
-
-func startPostgres(ctx context.Context, password string) (*testdocker.Container, error) {
-	return testdocker.Start(ctx, cmp.Or(os.Getenv("POSTGRES_IMAGE"), "postgres:15"), "5432/tcp",
-		testcontainers.WithEnv(map[string]string{"POSTGRES_PASSWORD": password}),
-		testcontainers.WithCmd("postgres", "-c", "fsync=off", "-c", "full_page_writes=off", "-c", "max_connections=300"),
-		answers("5432/tcp", func(addr string) string { return postgresDSN(addr, password) }))
-}
-
-func postgresDSN(addr, password string) string {
-	return fmt.Sprintf("postgres://postgres:%s@%s/postgres?sslmode=disable", password, addr)
-}
-
-func answers(port string, dsn func(addr string) string) testcontainers.ContainerCustomizer {
-	return testcontainers.WithWaitStrategyAndDeadline(startTimeout,
-		wait.ForSQL(port, "pgx", func(host string, port network.Port) string {
-			return dsn(net.JoinHostPort(host, port.Port()))
-		}).WithStartupTimeout(startTimeout))
-}
-
-const pgBouncerConfig = `[databases]
-* = host=%s port=5432
-[pgbouncer]
-listen_addr = 0.0.0.0
-listen_port = 6432
-unix_socket_dir =
-auth_type = scram-sha-256
-auth_file = /etc/pgbouncer/userlist.txt
-pool_mode = transaction
-max_client_conn = 500
-default_pool_size = 50
-server_round_robin = 1
-log_connections = 0
-log_disconnections = 0
-`
 
 // PgBouncer starts PostgreSQL as [Postgres] does, behind the image that PGBOUNCER_IMAGE names, or edoburu/pgbouncer. The
 // pooler is in transaction mode and takes its server connections in turn, which exposes code that relies on session
 // state. The Server's DSNs use no named statements.
 func PgBouncer(ctx context.Context) (*Server, error) {
-	password := rand.Text()
-	server, err := startPostgres(ctx, password)
-	if err != nil {
-		return nil, err
-	}
-	ip, err := server.ContainerIP(ctx)
-	if err != nil {
-		return nil, errors.Join(err, server.Remove())
-	}
-	file := func(name, text string) testcontainers.ContainerFile {
-		return testcontainers.ContainerFile{ContainerFilePath: "/etc/pgbouncer/" + name, Reader: strings.NewReader(text), FileMode: 0o644}
-	}
-	dsn := func(addr string) string { return postgresDSN(addr, password) + "&default_query_exec_mode=exec" }
-	pooler, err := testdocker.Start(ctx, cmp.Or(os.Getenv("PGBOUNCER_IMAGE"), "edoburu/pgbouncer"), "6432/tcp",
-		testcontainers.WithFiles(
-			file("pgbouncer.ini", fmt.Sprintf(pgBouncerConfig, ip)),
-			file("userlist.txt", fmt.Sprintf("%q %q\n", "postgres", password))),
-		testcontainers.WithEntrypoint("pgbouncer"),
-		testcontainers.WithCmd("/etc/pgbouncer/pgbouncer.ini"),
-		answers("6432/tcp", dsn))
-	if err != nil {
-		return nil, errors.Join(err, server.Remove())
-	}
-	return connect(pctxtest.Postgres, dsn(pooler.Addr), pooler, server)
+	return launch(ctx, testdocker.PgBouncer, pctxtest.Postgres)
 }
 
 // MariaDB starts the image that MARIADB_IMAGE names, or mariadb:10.11.
 func MariaDB(ctx context.Context) (*Server, error) {
-	password := rand.Text()
-	c, err := testdocker.Start(ctx, cmp.Or(os.Getenv("MARIADB_IMAGE"), "mariadb:10.11"), "3306/tcp",
-		testcontainers.WithEnv(map[string]string{"MARIADB_ROOT_PASSWORD": password, "MARIADB_DATABASE": "test"}),
-		testcontainers.WithCmd("--max-connections=300", "--innodb-flush-log-at-trx-commit=0",
-			"--loose-innodb-file-per-table=0", "--loose-debug-no-sync"),
-		// The server that prepares the data folder prints "port: 0".
-		testcontainers.WithWaitStrategyAndDeadline(startTimeout, wait.ForLog("port: 3306").WithStartupTimeout(startTimeout)))
+	return launch(ctx, testdocker.MariaDB, pctxtest.MySQL)
+}
+
+func launch(ctx context.Context, start func(context.Context) (*testdocker.Server, error),
+	connect func(dsn string) (*pctxtest.Server, error)) (*Server, error) {
+	running, err := start(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return connect(pctxtest.MySQL, fmt.Sprintf("mysql://root:%s@%s/test", password, c.Addr), c)
+	inner, err := connect(running.DSN)
+	if err != nil {
+		return nil, errors.Join(err, running.Remove())
+	}
+	return &Server{Server: inner, running: *running}, nil
 }
