@@ -25,8 +25,8 @@ type answers struct {
 
 	failure   error // the first; later statements may have run, but their results are dropped
 	refused   bool  // the server has failed a statement, and so commits nothing
-	cancelled bool  // it has been asked to cancel a trip that commits
-	warned    bool  // and has since sent a warning
+	cancelled bool  // the driver has asked it to cancel a trip that commits
+	impatient bool  // it has warned that it no longer waits for a synchronous standby
 }
 
 // read reads to the end of the trip. It returns an error only if the connection can no longer be used.
@@ -62,7 +62,7 @@ func (a *answers) read() error {
 		case *pgproto3.EmptyQueryResponse:
 			a.complete(nil)
 		case *pgproto3.NoticeResponse:
-			a.warned = a.warned || a.cancelled && m.SeverityUnlocalized == "WARNING"
+			a.impatient = a.impatient || m.Routine == "SyncRepWaitForLSN"
 		case *pgproto3.ErrorResponse:
 			server := pgconn.ErrorResponseToPgError(m)
 			if endsSession(server) {
@@ -113,9 +113,19 @@ func (a *answers) describe(fields []pgproto3.FieldDescription) {
 		return
 	}
 	p := a.queue[a.at].prepared
-	p.described, p.columns, p.types = true, make([]string, len(fields)), make([]uint32, len(fields))
+	if p.described = true; len(p.results) != len(fields) {
+		p.columns, p.results = make([]string, len(fields)), make([]result, len(fields))
+	}
 	for i, field := range fields {
-		p.columns[i], p.types[i] = string(field.Name), field.DataTypeOID
+		if p.columns[i] != string(field.Name) {
+			p.columns[i] = string(field.Name)
+		}
+		p.results[i] = result{oid: field.DataTypeOID, binary: field.Format == pgproto3.BinaryFormat}
+		if p.results[i].binary && !readsBinary(field.DataTypeOID) && a.failure == nil {
+			a.driver.outdate()
+			a.curable = true
+			a.fail(failure(driver.Retryable, fmt.Errorf("the column %s has changed its type since the statement was prepared", field.Name)))
+		}
 	}
 }
 
@@ -134,11 +144,11 @@ func (a *answers) dataRow(st *statement, fields [][]byte) error {
 			return err
 		}
 	}
-	if st.write == nil && (st.query == nil || st.query.Row == nil) {
+	if !st.hasResult() || st.write == nil && st.query.Row == nil {
 		return nil
 	}
 	a.row = slices.Grow(a.row[:0], len(fields))[:len(fields)]
-	if err := a.decoder.decodeRow(a.row, fields, st.prepared.types, st.binary); err != nil {
+	if err := a.decoder.decodeRow(a.row, fields, st.prepared.results); err != nil {
 		return err
 	}
 	if st.write != nil {
@@ -197,12 +207,17 @@ func (a *answers) checkWrite(st *statement) error {
 	return nil
 }
 
+// commit takes the server's word for a commit, unless that was cancelled. Cancelling ends the wait for a synchronous
+// standby, and the server then reports success, with a warning that client_min_messages can hold back.
 func (a *answers) commit() {
-	if a.warned { // cancelling ends the wait for a synchronous standby, and the server then warns instead of failing
-		a.fail(failure(driver.CommitUnknown, fmt.Errorf("the commit was not confirmed by a standby within %v", a.commitTimeout())))
-		return
+	switch {
+	case a.cancelled:
+		a.fail(failure(driver.CommitUnknown, fmt.Errorf("the commit was cancelled after %v, and may not have been confirmed by a standby", a.commitTimeout())))
+	case a.impatient:
+		a.fail(failure(driver.CommitUnknown, errors.New("the commit was not confirmed by a standby, because the wait for it was cancelled")))
+	default:
+		a.batch.Committed = true
 	}
-	a.batch.Committed = true
 }
 
 func (a *answers) ready() {
@@ -214,7 +229,8 @@ func (a *answers) ready() {
 			a.trace(a.at-1, a.count, nil)
 		}
 	}
-	if a.pg.TxStatus() == txIdle && slices.ContainsFunc(a.queue, func(st statement) bool { return !st.internal }) {
+	tookEffect := func(st statement) bool { return !st.internal && (!st.binary || !a.curable) }
+	if a.pg.TxStatus() == txIdle && slices.ContainsFunc(a.queue, tookEffect) {
 		a.irrevocable = true
 	}
 }

@@ -23,9 +23,11 @@ var (
 // conn is a leased connection.
 type conn struct {
 	driver *Driver
+	lease  driver.Lease
 	sql    *sql.Conn
 	used   bool // it has been sent something since the pool checked it
 	inTx   bool // the last batch left a transaction open
+	spent  bool // its server has refused to write
 }
 
 func (c *conn) SQL() *sql.Conn {
@@ -41,6 +43,12 @@ func (c *conn) with(f func(*session) (keep bool)) error {
 		}
 		return nil
 	})
+}
+
+// current ends the lease of a connection that may lead to a former primary.
+func (c *conn) current() bool {
+	demotion := &c.driver.demotion
+	return !demotion.Seen() || c.with(func(s *session) bool { return !demotion.Outdates(s.opened) }) == nil
 }
 
 // alive checks a connection from a pool that does not, and ends the lease if it is dead.
@@ -64,6 +72,7 @@ func (c *conn) Send(ctx context.Context, b *driver.Batch) error {
 		default:
 			result = send(ctx, c.driver, s, b, c.used)
 			c.inTx = s.pg.TxStatus() != txIdle
+			c.spent = c.driver.demotion.Note(c.lease, result) || c.spent
 		}
 		return true
 	})
@@ -81,7 +90,7 @@ func (c *conn) Release() {
 			s.close()
 			return true
 		}
-		return !s.pg.IsClosed() && (s.pg.TxStatus() == txIdle || s.rollback())
+		return !s.pg.IsClosed() && (s.pg.TxStatus() == txIdle || s.rollback()) && !c.spent
 	})
 	if busy {
 		go c.sql.Close() // waits until the abandoned rows are closed; the transaction ended with the socket

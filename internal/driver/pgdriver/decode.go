@@ -21,31 +21,39 @@ const (
 	maxBlock     = 4096
 )
 
-func readsBinary(oid uint32) bool {
+func readsBinary(oid uint32) bool { return widthOf(oid) > 0 || oid == pgtype.ByteaOID }
+
+// widthOf returns the bytes that a number or a time takes in binary, and zero for any other type.
+func widthOf(oid uint32) int {
 	switch oid {
-	case pgtype.BoolOID, pgtype.Int2OID, pgtype.Int4OID, pgtype.Int8OID, pgtype.Float4OID, pgtype.Float8OID,
-		pgtype.TimestampOID, pgtype.TimestamptzOID, pgtype.DateOID, pgtype.ByteaOID:
-		return true
+	case pgtype.BoolOID:
+		return 1
+	case pgtype.Int2OID:
+		return 2
+	case pgtype.Int4OID, pgtype.Float4OID, pgtype.DateOID:
+		return 4
+	case pgtype.Int8OID, pgtype.Float8OID, pgtype.TimestampOID, pgtype.TimestamptzOID:
+		return 8
 	}
-	return false
+	return 0
 }
 
 // decoder turns rows into values. Their strings share small blocks, so that a result costs few allocations and a string
 // that outlives it keeps little else alive.
 type decoder struct{ block strings.Builder }
 
-func (d *decoder) decodeRow(row []value.Value, fields [][]byte, types []uint32, isBinary bool) error {
+func (d *decoder) decodeRow(row []value.Value, fields [][]byte, types []result) error {
 	if len(fields) != len(types) {
 		return fmt.Errorf("the server sent a row of %d columns for a result of %d", len(fields), len(types))
 	}
 	for i, field := range fields {
 		ok := true
-		switch oid := types[i]; {
+		switch oid := types[i].oid; {
 		case field == nil:
 			row[i] = value.Value{}
 		case !readsBinary(oid):
 			row[i] = value.OfText(d.keep(field, fields[i:], types[i:]))
-		case !isBinary:
+		case !types[i].binary:
 			row[i], ok = decodeText(field, oid)
 		case oid == pgtype.ByteaOID:
 			row[i] = value.Value{Kind: value.Bytes, S: d.keep(field, fields[i:], types[i:])}
@@ -53,21 +61,21 @@ func (d *decoder) decodeRow(row []value.Value, fields [][]byte, types []uint32, 
 			row[i], ok = decodeBinary(field, oid)
 		}
 		if !ok {
-			return fmt.Errorf("column %d of the result is not a readable value of type %d; keep the session's DateStyle at ISO", i+1, types[i])
+			return fmt.Errorf("column %d of the result is not a readable value of type %d; keep the session's DateStyle at ISO", i+1, types[i].oid)
 		}
 	}
 	return nil
 }
 
 // keep copies field, the first of rest. A new block has room for the rest of the row.
-func (d *decoder) keep(field []byte, rest [][]byte, types []uint32) string {
+func (d *decoder) keep(field []byte, rest [][]byte, types []result) string {
 	if len(field) > maxBlock/4 {
 		return string(field)
 	}
 	if d.block.Cap()-d.block.Len() < len(field) {
 		size := 0
 		for i, other := range rest {
-			if len(other) <= maxBlock/4 && (types[i] == pgtype.ByteaOID || !readsBinary(types[i])) {
+			if len(other) <= maxBlock/4 && widthOf(types[i].oid) == 0 {
 				size += len(other)
 			}
 		}
@@ -81,6 +89,9 @@ func (d *decoder) keep(field []byte, rest [][]byte, types []uint32) string {
 }
 
 func decodeBinary(field []byte, oid uint32) (value.Value, bool) {
+	if len(field) != widthOf(oid) {
+		return value.Value{}, false
+	}
 	var n int64
 	switch len(field) {
 	case 8:
@@ -89,10 +100,8 @@ func decodeBinary(field []byte, oid uint32) (value.Value, bool) {
 		n = int64(int32(binary.BigEndian.Uint32(field)))
 	case 2:
 		n = int64(int16(binary.BigEndian.Uint16(field)))
-	case 1:
-		n = int64(field[0])
 	default:
-		return value.Value{}, false
+		n = int64(field[0])
 	}
 	switch oid {
 	case pgtype.BoolOID:
@@ -127,7 +136,7 @@ func infinity(sign int64) value.Value {
 func decodeText(field []byte, oid uint32) (value.Value, bool) {
 	switch oid {
 	case pgtype.BoolOID:
-		return value.OfBool(string(field) == "t"), true
+		return value.OfBool(string(field) == "t"), string(field) == "t" || string(field) == "f"
 	case pgtype.Float4OID:
 		f, err := strconv.ParseFloat(string(field), 32)
 		return value.OfFloat(f), err == nil

@@ -25,7 +25,8 @@ type Driver struct {
 	readCommitted bool // a statement outside BEGIN and COMMIT runs at read committed
 	poolChecks    bool // the pool looks at a connection's socket before it hands it out
 
-	unseen atomic.Bool // a replica that was down when it was opened, whose settings are yet to be checked
+	unseen   atomic.Bool // a replica that was down when it was opened, whose settings are yet to be checked
+	demotion driver.Demotion
 
 	// epoch rises when a prepared statement proves to be out of date, so that one failure renews every connection's.
 	epoch      atomic.Uint64
@@ -37,6 +38,12 @@ var (
 	_ driver.Driver      = (*Driver)(nil)
 	_ driver.Replication = (*Driver)(nil)
 )
+
+// outdate drops what every connection knows of its statements.
+func (d *Driver) outdate() {
+	d.epoch.Add(1)
+	d.paramTypes.clear()
+}
 
 // DB returns the pool.
 func (d *Driver) DB() *sqlx.DB { return d.db }
@@ -53,8 +60,8 @@ func (d *Driver) Acquire(ctx context.Context, lease driver.Lease) (driver.Conn, 
 		if err != nil {
 			return nil, d.acquireError(ctx, err, lease)
 		}
-		c := &conn{driver: d, sql: leased}
-		if d.poolChecks || c.alive(bounded) {
+		c := &conn{driver: d, lease: lease, sql: leased}
+		if c.current() && (d.poolChecks || c.alive(bounded)) {
 			return c, nil
 		}
 	}

@@ -55,11 +55,11 @@ func (a *answers) signal(server *pgconn.PgError, words string) (int, bool) {
 
 // learn drops whatever cached knowledge a failure casts doubt on, and reports whether a new attempt may fare better.
 func (a *answers) learn(st *statement, server *pgconn.PgError) bool {
-	reused := st.prepared.name != "" && st.binary
+	reused := st.prepared.name != "" && st.reused
 	mistyped := server.Code == "42804" || server.Code == "42883"
-	if reused && (server.Code == "26000" || server.Routine == "RevalidateCachedQuery" || mistyped && !a.bound) {
-		a.driver.epoch.Add(1)
-		a.driver.paramTypes.clear()
+	reshaped := server.Routine == "RevalidateCachedQuery" || server.Routine == "PortalSetResultFormat"
+	if reused && (server.Code == "26000" || reshaped || mistyped && !a.bound) {
+		a.driver.outdate()
 		return true
 	}
 	if !a.bound && strings.HasPrefix(server.Code, "22") {
@@ -78,7 +78,8 @@ func (a *answers) learn(st *statement, server *pgconn.PgError) bool {
 		}
 	}
 	// Rules rule out WITH, some types have no arrays, and arrays take their types from columns that a role may not read.
-	unsuited := server.Code == "0A000" && !a.bound ||
+	// A trigger may not change a row that its own statement has yet to reach (27000).
+	unsuited := server.Code == "0A000" && !a.bound || st.bulk && server.Code == "27000" ||
 		st.bulk && (server.Routine == "aclcheck_error" || !a.bound && (mistyped || server.Code == "42704" || server.Code == "42P10"))
 	if unsuited && (st.bulk || st.guarded) {
 		textsOf(shape).simple.Store(true)

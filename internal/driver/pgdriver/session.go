@@ -35,8 +35,9 @@ const (
 
 // session is what the driver keeps with a connection from one lease to the next.
 type session struct {
-	pg   *pgconn.PgConn
-	peek func() socketState
+	pg     *pgconn.PgConn
+	peek   func() socketState
+	opened time.Time // or first seen
 
 	prepared map[text]*prepared
 	closing  []string // statements that the next trip closes
@@ -70,7 +71,13 @@ type prepared struct {
 	parsed     bool
 	described  bool
 	columns    []string
-	types      []uint32
+	results    []result // as of the latest description
+}
+
+// result is how the server sends one column.
+type result struct {
+	oid    uint32
+	binary bool
 }
 
 func sessionOf(pg *pgconn.PgConn) *session {
@@ -80,6 +87,7 @@ func sessionOf(pg *pgconn.PgConn) *session {
 	s := &session{
 		pg:       pg,
 		peek:     peeker(pg.Conn()),
+		opened:   time.Now(),
 		prepared: map[text]*prepared{},
 		// Behind a pooler by mistake, a name that another client also chose would run that client's statement.
 		prefix:      "steward_" + rand.Text()[:12] + "_",

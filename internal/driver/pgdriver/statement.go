@@ -26,7 +26,16 @@ type statement struct {
 
 	prepared *prepared
 	parses   bool
-	binary   bool // its result's types were known in time to ask for binary
+	reused   bool // the server has run it before
+	binary   bool // it asks for part of its result in binary
+}
+
+// hasResult reports whether anything reads the statement's rows or their names.
+func (st *statement) hasResult() bool {
+	if st.write != nil {
+		return st.write.Shape.Generated != nil || len(st.write.Shape.Returning) > 0
+	}
+	return st.query != nil && (st.query.Row != nil || st.query.Columns != nil)
 }
 
 // arrays is the number of leading parameters that each hold a column of a bulk statement.
@@ -100,9 +109,15 @@ func (r *sender) enqueue(st statement, types []uint32) error {
 	for i, arg := range st.args {
 		out = r.appendParameter(out, arg, typeAt(types, arrays+i))
 	}
-	if queued.binary = p.described; queued.binary {
-		r.out = endBind(out, at, p.types)
-	} else if r.out = endBind(out, at, nil); st.parses || p.parsed { // else an earlier use in this trip describes it
+	// A pooler may prepare a statement again unasked, and its result may then have other types. So every result comes
+	// with its description, and binary, which is unreadable for most types, is asked only of what can be run again.
+	queued.reused = p.described
+	if queued.binary = p.described && !r.batch.Commit && startsWith(st.text.sql, "SELECT"); queued.binary {
+		r.out = endBind(out, at, p.results)
+	} else {
+		r.out = endBind(out, at, nil)
+	}
+	if st.parses || st.hasResult() {
 		r.out = append(r.out, describePortal...)
 	}
 	r.out = append(r.out, execute...)
@@ -129,8 +144,12 @@ func (r *sender) prepare(st *statement) {
 // hasFixedResult reports whether the server would refuse to run a prepared statement whose columns have changed. It
 // would not for FETCH or EXECUTE, and other commands gain nothing from being prepared.
 func hasFixedResult(sql string) bool {
+	return startsWith(sql, "SELECT", "WITH", "INSERT", "UPDATE", "DELETE")
+}
+
+func startsWith(sql string, verbs ...string) bool {
 	sql = strings.TrimLeft(sql, " \t\r\n(")
-	for _, verb := range [...]string{"SELECT", "WITH", "INSERT", "UPDATE", "DELETE"} {
+	for _, verb := range verbs {
 		if len(sql) > len(verb) && strings.EqualFold(sql[:len(verb)], verb) {
 			return true
 		}

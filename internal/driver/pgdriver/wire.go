@@ -69,11 +69,11 @@ func markBinary(out []byte, at int, name string, parameter int) {
 	binary.BigEndian.PutUint16(out[formats+2*parameter:], 1)
 }
 
-// endBind asks for binary results where it helps, given their types, and for text if there are none.
-func endBind(out []byte, at int, resultTypes []uint32) []byte {
-	out = binary.BigEndian.AppendUint16(out, uint16(len(resultTypes)))
-	for _, oid := range resultTypes {
-		if readsBinary(oid) {
+// endBind asks for binary where it helps, given the results expected, and for text if there are none.
+func endBind(out []byte, at int, expected []result) []byte {
+	out = binary.BigEndian.AppendUint16(out, uint16(len(expected)))
+	for _, column := range expected {
+		if readsBinary(column.oid) {
 			out = append(out, 0, 1)
 		} else {
 			out = append(out, 0, 0)

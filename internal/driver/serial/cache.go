@@ -3,6 +3,7 @@ package serial
 import (
 	"context"
 	sqldriver "database/sql/driver"
+	"time"
 )
 
 const (
@@ -35,6 +36,7 @@ type prepared interface {
 type Session struct {
 	RawConn
 
+	opened     time.Time
 	statements map[string]*cached
 	text       int    // the length of the keys of statements
 	clock      uint64 // counts uses
@@ -51,8 +53,11 @@ type cached struct {
 
 // NewSession returns a Session on conn.
 func NewSession(conn RawConn) *Session {
-	return &Session{RawConn: conn, statements: map[string]*cached{}}
+	return &Session{RawConn: conn, opened: time.Now(), statements: map[string]*cached{}}
 }
+
+// sessionOwner is a connection that embeds its Session.
+type sessionOwner interface{ session() *Session }
 
 func (s *Session) session() *Session { return s }
 

@@ -58,7 +58,11 @@ func (c *Conn) Send(ctx context.Context, b *driver.Batch) error {
 	}
 	c.batch = b
 	defer func() { c.batch = nil }()
-	return c.use(func() error { return c.send(ctx, b) })
+	err := c.use(func() error { return c.send(ctx, b) })
+	if !c.pool.rules.Embedded && c.pool.demotion.Note(c.lease, err) {
+		c.dirty = true
+	}
+	return err
 }
 
 // use runs fn with the session. It keeps fn's error from database/sql, which would close the connection on some.
@@ -67,7 +71,7 @@ func (c *Conn) use(fn func() error) (err error) {
 		return failure(driver.Unavailable, sql.ErrConnDone)
 	}
 	gone := c.sql.Raw(func(raw any) error {
-		if owner, ok := raw.(interface{ session() *Session }); ok {
+		if owner, ok := raw.(sessionOwner); ok {
 			c.session = owner.session()
 		} else {
 			c.session = NewSession(raw.(RawConn))

@@ -2,6 +2,8 @@ package serial
 
 import (
 	"context"
+	"database/sql"
+	sqldriver "database/sql/driver"
 	"errors"
 	"fmt"
 
@@ -16,7 +18,8 @@ type Pool struct {
 	backend Backend
 	rules   Rules
 	// writer holds a token while a lease may write, if only one may. Blocked senders are served in order of arrival.
-	writer chan struct{}
+	writer   chan struct{}
+	demotion driver.Demotion
 }
 
 // NewPool returns a Pool on db.
@@ -47,7 +50,7 @@ func (p *Pool) Acquire(ctx context.Context, lease driver.Lease) (driver.Conn, er
 		c.isWriter = true
 	}
 	var err error
-	if c.sql, err = p.db.Conn(wait); err == nil {
+	if c.sql, err = p.connection(wait); err == nil {
 		return c, nil
 	}
 	c.leaveQueue()
@@ -61,6 +64,26 @@ func (p *Pool) Acquire(ctx context.Context, lease driver.Lease) (driver.Conn, er
 		return nil, classified
 	}
 	return nil, failure(driver.Unavailable, fmt.Errorf("cannot connect: %w", err))
+}
+
+// connection passes over those that may lead to a former primary. A wrapped pool's do not tell their age, so each of them
+// goes only when it refuses a write itself.
+func (p *Pool) connection(ctx context.Context) (*sql.Conn, error) {
+	for {
+		conn, err := p.db.Conn(ctx)
+		if err != nil || !p.demotion.Seen() {
+			return conn, err
+		}
+		err = conn.Raw(func(raw any) error {
+			if owner, ok := raw.(sessionOwner); ok && p.demotion.Outdates(owner.session().opened) {
+				return sqldriver.ErrBadConn
+			}
+			return nil
+		})
+		if err == nil {
+			return conn, nil
+		}
+	}
 }
 
 func (p *Pool) queue(ctx, wait context.Context, lease driver.Lease) error {
