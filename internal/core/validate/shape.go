@@ -1,12 +1,10 @@
 package validate
 
 import (
-	"cmp"
 	"database/sql/driver"
 	"reflect"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/value"
@@ -123,44 +121,3 @@ func (v *Validator) register(goType reflect.Type) {
 	defer registering.Unlock()
 	v.rules.RegisterCustomTypeFunc(unwrap, reflect.Zero(goType).Interface())
 }
-
-// Pointer returns the JSON pointer for a Go path, such as Lines[1].Quantity, inside a struct type.
-func Pointer(goType reflect.Type, path string) string {
-	var pointer strings.Builder
-	for path != "" {
-		for goType != nil && goType.Kind() == reflect.Pointer {
-			goType = goType.Elem()
-		}
-		if path[0] == '[' {
-			var key string
-			key, path, _ = strings.Cut(path[1:], "]")
-			pointer.WriteString("/" + escape(key))
-			if goType != nil && slices.Contains([]reflect.Kind{reflect.Slice, reflect.Array, reflect.Map}, goType.Kind()) {
-				goType = goType.Elem()
-			}
-		} else {
-			end := strings.IndexAny(path+".", ".[")
-			f := reflect.StructField{Name: path[:end]}
-			if goType != nil && goType.Kind() == reflect.Struct {
-				if declared, ok := goType.FieldByName(f.Name); ok {
-					f = declared
-				}
-			}
-			pointer.WriteString(step(f))
-			goType, path = f.Type, path[end:]
-		}
-		path = strings.TrimPrefix(path, ".")
-	}
-	return pointer.String()
-}
-
-// step is the part of a JSON pointer that leads into the field, which is nothing for an embedded struct.
-func step(f reflect.StructField) string {
-	name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
-	if f.Anonymous && name == "" {
-		return ""
-	}
-	return "/" + escape(cmp.Or(strings.TrimPrefix(name, "-"), f.Name))
-}
-
-var escape = strings.NewReplacer("~", "~0", "/", "~1").Replace

@@ -99,12 +99,13 @@ func (v *Validator) walk(ctx context.Context, at reflect.Value, field, pointer s
 		}
 	case reflect.Map:
 		keys := at.MapKeys()
-		slices.SortFunc(keys, func(a, b reflect.Value) int { return strings.Compare(fmt.Sprint(a), fmt.Sprint(b)) })
+		slices.SortFunc(keys, func(a, b reflect.Value) int { return strings.Compare(keyText(a), keyText(b)) })
 		for _, key := range keys {
 			if len(found) >= enough {
 				break
 			}
-			found = v.walk(ctx, at.MapIndex(key), fmt.Sprintf("%s[%v]", field, key), pointer+"/"+escape(fmt.Sprint(key)), found)
+			name := clip(keyText(key))
+			found = v.walk(ctx, at.MapIndex(key), field+"["+name+"]", pointer+"/"+escape(name), found)
 		}
 	case reflect.Struct:
 		shape := v.shapeOf(at.Type())
@@ -117,15 +118,32 @@ func (v *Validator) walk(ctx context.Context, at reflect.Value, field, pointer s
 			if name := at.Type().Name(); name != "" {
 				path = strings.TrimPrefix(path, name+".")
 			}
+			within, holder := follow(at.Type(), path)
 			found = append(found, FieldError{
-				Field: strings.TrimPrefix(field+"."+path, "."), Pointer: pointer + Pointer(at.Type(), path),
-				Rule: failure.Tag(), Param: failure.Param(), Message: message(failure),
+				Field: strings.TrimPrefix(field+"."+path, "."), Pointer: pointer + within,
+				Rule: failure.Tag(), Param: failure.Param(), Message: message(failure, holder),
 			})
 		}
 		found = v.walkLists(ctx, at, shape, field, pointer, found)
 	default:
 	}
 	return found
+}
+
+func keyText(key reflect.Value) string {
+	if key.Type() == reflect.TypeFor[string]() {
+		return key.String()
+	}
+	return fmt.Sprint(key)
+}
+
+// clip shortens a map's key, which is copied into the path of everything below it.
+func clip(key string) string {
+	const most = 200
+	if len(key) <= most {
+		return key
+	}
+	return strings.ToValidUTF8(key[:most], "") + "…"
 }
 
 // walkLists visits the slices and maps that validator passed over, however deep in the structs it did visit.

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/http/jsonin"
 )
 
@@ -22,7 +23,6 @@ var (
 		"alpha": `^[a-zA-Z]+$`, "alphanum": `^[a-zA-Z0-9]+$`, "number": `^[0-9]+$`, "numeric": `^[-+]?[0-9]+(\.[0-9]+)?$`,
 		"hexadecimal": `^(0[xX])?[0-9a-fA-F]+$`, "e164": `^\+?[0-9]+$`, "iso3166_1_alpha2": `^[A-Z]{2}$`, "iso4217": `^[A-Z]{3}$`,
 	}
-	choice   = regexp.MustCompile(`'[^']*'|\S+`)
 	unescape = strings.NewReplacer("0x2C", ",", "0x7C", "|")
 )
 
@@ -89,7 +89,7 @@ func (c *constraints) add(rule string, pointer bool) {
 	case "min", "gte", "gt", "max", "lte", "lt", "len":
 		c.bound(name, param)
 	case "oneof":
-		c.enum(choice.FindAllString(param, -1))
+		c.enum(validate.Choices(param))
 	case "eq":
 		if c.kind == "string" {
 			c.enum([]string{param})
@@ -164,7 +164,6 @@ func (c *constraints) enum(choices []string) {
 	var values []any
 	allowsZero := false
 	for _, text := range choices {
-		text = strings.Trim(text, "'")
 		if c.kind == "string" {
 			values, allowsZero = append(values, text), allowsZero || text == ""
 		} else if n, err := strconv.ParseInt(text, 10, 64); err == nil && c.numeric() {
