@@ -29,7 +29,7 @@ func (w *walk[T]) signature() uint32 {
 }
 
 func (w *walk[T]) cursor() string {
-	raw := append(binary.BigEndian.AppendUint32([]byte{cursorFormat}, w.signature()), value.Join(w.last).S...)
+	raw := append(binary.BigEndian.AppendUint32([]byte{cursorFormat}, w.signature()), value.Join(w.abridge(w.last)).S...)
 	return base64.RawURLEncoding.EncodeToString(binary.BigEndian.AppendUint32(raw, crc32.ChecksumIEEE(raw)))
 }
 
@@ -50,7 +50,11 @@ func (w *walk[T]) parseCursor(cursor string) ([]value.Value, error) {
 	}
 	// Anyone can compute a checksum, so the values get the care due to any input.
 	for i, v := range values {
-		if !plausible(v, w.order[i].Expr, w.codecs[i]) {
+		if w.isAbridged(i, v) {
+			if v.N = 0; v.Kind != w.order[i].Expr.Kind || mapping.CheckValue(v) != nil {
+				return nil, damaged
+			}
+		} else if !plausible(v, w.order[i].Expr, w.codecs[i]) {
 			return nil, damaged
 		}
 	}

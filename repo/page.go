@@ -60,13 +60,18 @@ type Slice[T any] struct {
 // exactly once. A cursor that is damaged, or comes from another order, gives [ErrCursor].
 //
 // A cursor is safe in a URL. It is not encrypted: it holds the last entity's values for the terms of the order.
+// Of long texts it holds only the start, and the next call reads the rest from that entity's row. If they have changed
+// by then, and another row starts with the same 256 bytes, the place is lost and the error is ErrCursor.
 func (q Query[T]) Seek(ctx context.Context, cursor string, size int) (page Slice[T], err error) {
 	if err := q.paged(size).check(); err != nil {
 		return page, err
 	}
 	w := newWalk(q)
 	if cursor != "" {
-		if w.last, err = w.parseCursor(cursor); err != nil {
+		if w.last, err = w.parseCursor(cursor); err == nil {
+			err = blameCursor(w.restore(ctx))
+		}
+		if err != nil {
 			return page, err
 		}
 	}
