@@ -200,7 +200,7 @@ func (w *response) releaseEarly() error {
 func (w *response) settle() {
 	u := w.unit
 	status := w.status
-	if w.overrule != 0 {
+	if w.overrule != 0 || failsCall(w.dst.Header()) {
 		status = http.StatusInternalServerError // never one of CommitOn
 	}
 	replay, err := u.settle(status)

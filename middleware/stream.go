@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"net"
@@ -37,6 +38,14 @@ func (w *response) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		return nil, nil, err
 	}
 	return http.NewResponseController(w.dst).Hijack()
+}
+
+// CloseNotify is for frameworks that assume it of every writer, as gin's Stream does. The channel receives once the
+// request's context ends.
+func (w *response) CloseNotify() <-chan bool {
+	closed := make(chan bool, 1)
+	context.AfterFunc(w.unit.ctx, func() { closed <- true })
+	return closed
 }
 
 // supports reports whether w, or a writer that it wraps, is a T.
