@@ -15,7 +15,7 @@ import (
 
 // readBody parses the request's body. If it is optional and there is none, the node is nil.
 func readBody(r *http.Request, limits Limits, optional bool) (*jsonin.Node, error) {
-	declared, err := declaredCharset(r)
+	media, declared, err := declaredType(r)
 	if err != nil {
 		return nil, err
 	}
@@ -31,36 +31,44 @@ func readBody(r *http.Request, limits Limits, optional bool) (*jsonin.Node, erro
 	}
 	node, fault := jsonin.Parse(text, limits.Depth)
 	if fault != nil {
+		if fault.Code == "syntax" && media == formType && !strings.ContainsAny(strings.TrimSpace(text + "=")[:1], `{["`) {
+			fault.Detail = "the body is not valid JSON, and a form is not read here; send its fields as a JSON object, with Content-Type application/json"
+		}
 		return nil, refuseBody([]jsonin.Fault{*fault}, nil)
 	}
 	return node, nil
 }
 
-var crossOrigin = http.NewCrossOriginProtection()
-
-// declaredCharset checks that the headers announce something readable as JSON.
-func declaredCharset(r *http.Request) (string, error) {
+// declaredType checks that the headers announce something readable as JSON.
+func declaredType(r *http.Request) (media, charset string, err error) {
 	if coding := r.Header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
-		return "", Errorf(http.StatusUnsupportedMediaType, "Content-Encoding %.40q is not supported; send the body uncompressed", coding)
+		return "", "", Errorf(http.StatusUnsupportedMediaType, "Content-Encoding %.40q is not supported; send the body uncompressed", coding)
 	}
 	header := r.Header.Get("Content-Type")
-	media, parameters, err := mime.ParseMediaType(header)
+	media, parameters, malformed := mime.ParseMediaType(header)
 	switch {
-	case err != nil && header != "":
-		return "", Errorf(http.StatusUnsupportedMediaType, "Content-Type %.80q is malformed; send application/json", header)
+	case malformed != nil && header != "":
+		err = Errorf(http.StatusUnsupportedMediaType, "Content-Type %.80q is malformed; send application/json", header)
 	case media == "application/json-patch+json":
-		return "", Errorf(http.StatusUnsupportedMediaType, "JSON Patch is not supported; send a JSON Merge Patch, as %s", mergePatch)
-	case media == "application/json", media == "text/json", strings.HasSuffix(media, "+json"):
-	case media != "" && media != "application/x-www-form-urlencoded":
-		return "", Errorf(http.StatusUnsupportedMediaType, "Content-Type %.80q is not supported; send application/json", media)
+		err = Errorf(http.StatusUnsupportedMediaType, "JSON Patch is not supported; send a JSON Merge Patch, as %s", mergePatch)
+	case isJSON(media):
+	case media != "" && media != formType:
+		err = Errorf(http.StatusUnsupportedMediaType, "Content-Type %.80q is not supported; send application/json", media)
 	// A bare `curl -d` sends these. So can a page on any site, with the user's cookies and no preflight.
 	case crossOrigin.Check(r) != nil:
-		return "", Errorf(http.StatusUnsupportedMediaType, "a request from another origin must have Content-Type application/json")
+		err = errCrossOrigin
 	}
-	return parameters["charset"], nil
+	return media, parameters["charset"], err
 }
 
-const mergePatch = "application/merge-patch+json"
+func isJSON(media string) bool {
+	return media == "application/json" || media == "text/json" || strings.HasSuffix(media, "+json")
+}
+
+const (
+	mergePatch = "application/merge-patch+json"
+	formType   = "application/x-www-form-urlencoded"
+)
 
 func readAtMost(r *http.Request, limit int64) ([]byte, error) {
 	tooLarge := func(limit int64) error {

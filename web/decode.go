@@ -19,7 +19,7 @@ func Decode[T any](r *http.Request) (T, error) {
 	if err != nil {
 		return zero, err
 	}
-	faults := jsonin.Bind(node, &value, nil)
+	faults := jsonin.Bind(node, &value, nil, defaultLimits.entitiesOf(r))
 	if err := refuseBody(faults, invalidFields(r.Context(), &value)); err != nil {
 		return zero, err
 	}

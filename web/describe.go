@@ -23,7 +23,7 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 	}
 	success := openapi.Response{Status: http.StatusOK, Type: reflect.TypeFor[Out]()}
 	if s.entity.Version != nil {
-		success.Headers = []openapi.Parameter{textHeader("ETag", "The version, for If-Match and If-None-Match.")}
+		success.Headers = []openapi.Parameter{textHeader("ETag", "The tag of what is shown, for If-Match and If-None-Match.")}
 	}
 	if s.Authorize != nil {
 		d.Errors = append(d.Errors, http.StatusForbidden)
@@ -35,8 +35,10 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 	if op&(Create|Replace|Patch|Delete) != 0 {
 		d.Errors = append(d.Errors, http.StatusConflict)
 	}
-	if op&(Get|Replace|Patch|Delete) != 0 {
+	if op&itemOps != 0 {
 		d.Parameters = s.key.describe()
+	}
+	if strings.Contains(path, "{") {
 		d.Errors = append(d.Errors, http.StatusNotFound)
 	}
 	if op&(Replace|Patch|Delete) != 0 && s.entity.Version != nil {

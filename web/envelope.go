@@ -89,7 +89,7 @@ func bind[In any](r *http.Request, e envelope, limits Limits, in *In) error {
 			return err
 		}
 		if node != nil {
-			faults = jsonin.Bind(node, e.bodyIn(v).Addr().Interface(), nil)
+			faults = jsonin.Bind(node, e.bodyIn(v).Addr().Interface(), nil, limits.entitiesOf(r))
 		}
 		if e.bodyIndex == nil {
 			return refuseBody(faults, invalidFields(r.Context(), in))

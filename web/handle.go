@@ -54,6 +54,11 @@ func Handle[In, Out any](api *API, route string, op Operation, fn func(context.C
 	op.Status = cmp.Or(op.Status, http.StatusOK)
 
 	api.add(op.describe(method, pattern, in, out), func(w http.ResponseWriter, r *http.Request) error {
+		if method == http.MethodPost && in.body == nil {
+			if err := checkOrigin(r, api.security); err != nil {
+				return err
+			}
+		}
 		var input In
 		if err := bind(r, in, api.limits, &input); err != nil {
 			return err
@@ -138,6 +143,8 @@ func (op Operation) describe(method, pattern string, in, out envelope) openapi.O
 	if in.body != nil {
 		described.Request = &openapi.Request{Type: in.body, Optional: in.optionalBody()}
 		described.Errors = append(described.Errors, bodyErrors...)
+	} else if method == http.MethodPost {
+		described.Errors = append(described.Errors, http.StatusUnsupportedMediaType)
 	}
 	success := openapi.Response{Status: op.Status}
 	if op.Status != http.StatusNoContent {

@@ -75,8 +75,11 @@ func annotate(shape *jsonin.Shape, entity *mapping.Type, dto reflect.Type, top b
 			return fmt.Errorf(`%s.%s is hidden from JSON, so every update would clear it; tag it merge:"-"`, dto, m.Name)
 		}
 		note := noteOn(shape, m.keys)
+		if note == nil {
+			continue
+		}
+		note.Column, note.Keys = m.Column != nil, m.isList() && m.Elem == nil
 		switch c := m.column(); {
-		case note == nil:
 		case m.Elem != nil:
 			if err := annotate(note.Shape, m.Assoc.Target, m.Elem.GoType, false, done); err != nil {
 				return err
@@ -146,6 +149,8 @@ func (i *input) version(body *jsonin.Node) (*int64, []jsonin.Fault) {
 	return nil, nil
 }
 
+const sameAsInURL = "must be the same as in the URL, or be left out"
+
 // keyFaults refuses a body that names a key other than the entity's, or for a nil entity any key that the server makes.
 // A zero is how a Go client leaves a key out.
 func (i *input) keyFaults(body *jsonin.Node, entity mapping.Ptr) []jsonin.Fault {
@@ -162,7 +167,7 @@ func (i *input) keyFaults(body *jsonin.Node, entity mapping.Ptr) []jsonin.Fault 
 		default:
 			sent, _ := c.Codec.Encode(key.Interface()) // on failure NULL, which no key is
 			if own, _ := c.Get(entity); !read || sent != own {
-				faults = append(faults, jsonin.Fault{Pointer: m.pointer(), Code: "key", Detail: "must be the same as in the URL, or be left out"})
+				faults = append(faults, jsonin.Fault{Pointer: m.pointer(), Code: "key", Detail: sameAsInURL})
 			}
 		}
 	}

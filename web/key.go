@@ -102,6 +102,21 @@ func (k resourceKey) read(r *http.Request, id any) error {
 
 var errNoResource = Errorf(http.StatusNotFound, "The resource does not exist.")
 
+// maxKeyText keeps a Location header, and the URL of every later request, within what servers and proxies take.
+const maxKeyText = 2000
+
+// checkLength refuses a new entity whose key is too long for a URL.
+func (k resourceKey) checkLength(entity mapping.Ptr, i *input) error {
+	for _, c := range k.entity.Key {
+		if v, _ := c.Get(entity); len(v.S) > maxKeyText {
+			pointer, _ := i.pointerTo(c.Field)
+			detail := fmt.Sprintf("must be at most %d bytes long, since it is a key and goes into URLs", maxKeyText)
+			return refuse(http.StatusUnprocessableEntity, FieldError{Pointer: pointer, Code: "max", Detail: detail})
+		}
+	}
+	return nil
+}
+
 // path returns the escaped segments for id.
 func (k resourceKey) path(id any) (string, error) {
 	var path strings.Builder

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"net/http"
 )
 
@@ -14,12 +15,16 @@ type Limits struct {
 	Page    int   // items in a page when the client names no limit; 20
 	MaxPage int   // the largest limit a client may name; 100
 	Filters int   // filter values in one list request; 20
+
+	// Entities is the most structs in the arrays and maps of a body. The keys in a collection count too, as do values
+	// that a dive rule validates. The default is 20,000, or for a larger body limit, 20,000 for each MiB of it.
+	Entities int
 }
 
 var defaultLimits = Limits{Body: 1 << 20, Depth: 32, Page: 20, MaxPage: 100, Filters: 20}
 
 func (l Limits) withDefaults() (Limits, error) {
-	if l.Body < 0 || min(l.Depth, l.Page, l.MaxPage, l.Filters) < 0 {
+	if l.Body < 0 || min(l.Depth, l.Page, l.MaxPage, l.Filters, l.Entities) < 0 {
 		return l, fmt.Errorf("the limits %+v must not be negative; zero means the default", l)
 	}
 	l.Body = cmp.Or(l.Body, defaultLimits.Body)
@@ -46,6 +51,11 @@ func MaxBody(size int64) func(http.Handler) http.Handler {
 			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), maxBodyKey{}, size)))
 		})
 	}
+}
+
+func (l Limits) entitiesOf(r *http.Request) int {
+	const perMiB = 20_000
+	return cmp.Or(l.Entities, int(min(max(1, float64(l.bodyOf(r))/(1<<20))*perMiB, math.MaxInt32)))
 }
 
 func (l Limits) bodyOf(r *http.Request) int64 {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/http/jsonin"
 	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/pctx"
@@ -23,6 +24,11 @@ func (s *server[T, ID, In, Out]) locate(err error) error {
 		for i, f := range located.Fields {
 			if pointer, ok := s.input.pointerTo(f.Field); ok {
 				located.Fields[i].Pointer = pointer
+			}
+			if other, ok := s.input.pointerTo(f.Param); ok && !strings.Contains(f.Field, ".") {
+				if message, compares := validate.Comparison(f.Rule, other[1:]); compares {
+					located.Fields[i].Message = message
+				}
 			}
 		}
 		return &located

@@ -19,10 +19,13 @@ type page[Out any] struct {
 
 // paging is the page that a request asks for.
 type paging struct {
-	query  url.Values // all of the query string, which the link to the next page repeats
+	query  url.Values // the query string but for the cursor, which the link to the next page repeats
 	cursor string
 	limit  int
 }
+
+// maxListURL has room for the most filter values that the default Limits allow, with every byte escaped.
+const maxListURL = 64 << 10
 
 func pagingOf(r *http.Request, limits Limits) (p paging, err error) {
 	if p.query, err = parseQuery(r); err != nil {
@@ -34,6 +37,10 @@ func pagingOf(r *http.Request, limits Limits) (p paging, err error) {
 		}
 	}
 	p.cursor, p.limit = p.query.Get("cursor"), limits.Page
+	p.query.Del("cursor")
+	if len(ownPath(r))+len(p.query.Encode()) > maxListURL {
+		return p, Errorf(http.StatusRequestURITooLong, "the URL is longer than %d bytes, and the link to the next page would repeat it", maxListURL)
+	}
 	if text := p.query.Get("limit"); text != "" {
 		if p.limit, err = strconv.Atoi(text); err != nil || p.limit < 1 || p.limit > limits.MaxPage {
 			return p, badParameter("limit", "range", "must be a whole number from 1 to %d", limits.MaxPage)

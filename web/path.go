@@ -52,9 +52,23 @@ func camel(words ...string) string {
 	return name.String()
 }
 
-// pathValue returns a path parameter. chi matches on the escaped path only when the request has a RawPath.
-func pathValue(r *http.Request, name string) string {
-	text := chi.URLParam(r, name)
+func pathValue(r *http.Request, name string) string { return unescaped(r, chi.URLParam(r, name)) }
+
+// nthPathValue is pathValue for a name that routers inside one another may each use. It counts from zero.
+func nthPathValue(r *http.Request, name string, nth int) string {
+	parameters := chi.RouteContext(r.Context()).URLParams
+	for i, text := range parameters.Values {
+		if i < len(parameters.Keys) && parameters.Keys[i] == name {
+			if nth--; nth < 0 {
+				return unescaped(r, text)
+			}
+		}
+	}
+	return ""
+}
+
+// unescaped returns the text of a path parameter. chi matches on the escaped path only when the request has a RawPath.
+func unescaped(r *http.Request, text string) string {
 	if r.URL.RawPath != "" {
 		if plain, err := url.PathUnescape(text); err == nil {
 			return plain

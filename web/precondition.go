@@ -3,7 +3,6 @@ package web
 import (
 	"errors"
 	"net/http"
-	"strconv"
 
 	"github.com/steward/steward/internal/http/etag"
 	"github.com/steward/steward/pctx"
@@ -24,7 +23,8 @@ func preconditionsOf(r *http.Request) (p preconditions, err error) {
 	return p, nil
 }
 
-func versionTag(version int64) string { return `"` + strconv.FormatInt(version, 10) + `"` }
+// coverRows reports whether the client has sent a tag that covers other rows.
+func (p preconditions) coverRows() bool { return p.match.CoversRows() || p.noneMatch.CoversRows() }
 
 // namesVersion reports whether the client said which version it means to change.
 func (p preconditions) namesVersion() bool { return p.match.Sent && !p.match.Star }
@@ -34,11 +34,11 @@ var errChanged = Errorf(http.StatusPreconditionFailed, "the resource has changed
 // checkMatch evaluates If-Match against the current tag, which is empty for an entity without a version.
 func (p preconditions) checkMatch(current string, acceptWeak bool) error {
 	switch {
-	case !p.match.Sent, p.match.MatchesStrongly(current), acceptWeak && p.match.MatchesWeakly(current):
+	case !p.match.Sent, p.match.NamesState(current, acceptWeak):
 		return nil
 	case current == "":
 		return Errorf(http.StatusPreconditionFailed, "this resource has no entity tag, so If-Match can only be *")
-	case p.match.MatchesWeakly(current):
+	case p.match.NamesState(current, true):
 		return Errorf(http.StatusPreconditionFailed,
 			"If-Match never matches a weak tag; a proxy may have added the W/ when it compressed the reply, so send %s", current)
 	}
@@ -50,7 +50,7 @@ func (p preconditions) checkWrite(current string, acceptWeak bool) error {
 	if err := p.checkMatch(current, acceptWeak); err != nil {
 		return err
 	}
-	if p.noneMatch.MatchesWeakly(current) {
+	if p.noneMatch.NamesState(current, true) {
 		return Errorf(http.StatusPreconditionFailed, "the resource matches If-None-Match")
 	}
 	return nil

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/steward/steward/internal/http/jsonin"
 	"github.com/steward/steward/internal/http/problem"
 )
@@ -36,22 +34,16 @@ func NotFound(w http.ResponseWriter, r *http.Request) {
 
 // MethodNotAllowed answers 405 as a [Problem], with an Allow header. Pass it to chi's Router.MethodNotAllowed.
 func MethodNotAllowed(w http.ResponseWriter, r *http.Request) {
-	if route := chi.RouteContext(r.Context()); route != nil && route.Routes != nil {
-		allowed := slices.DeleteFunc(slices.Clone(methods), func(method string) bool {
-			return !route.Routes.Match(chi.NewRouteContext(), method, r.URL.EscapedPath())
-		})
+	if allowed, known := allowedMethods(r); known {
 		w.Header().Set("Allow", strings.Join(allowed, ", "))
 	}
 	Error(w, r, Errorf(http.StatusMethodNotAllowed, "this path does not take that method"))
 }
 
-var methods = []string{
-	http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions,
-}
-
 // refuse returns a problem that lists faults, and whose detail tells the first in a sentence.
 func refuse(status int, faults ...FieldError) *Problem {
-	first := faults[0]
+	listed := problem.Brief(faults)
+	first := listed[0]
 	detail := first.Detail
 	if subject := first.Parameter + strings.TrimPrefix(first.Pointer, "/"); subject != "" {
 		detail = subject + " " + detail
@@ -59,7 +51,7 @@ func refuse(status int, faults ...FieldError) *Problem {
 	if len(faults) > 1 {
 		detail += fmt.Sprintf(" (and %d more)", len(faults)-1)
 	}
-	return &Problem{Status: status, Title: http.StatusText(status), Detail: detail, Errors: faults[:min(len(faults), jsonin.MaxFaults)]}
+	return &Problem{Status: status, Title: http.StatusText(status), Detail: detail, Errors: listed}
 }
 
 func badParameter(name, code, format string, args ...any) *Problem {
@@ -71,20 +63,26 @@ func badParameter(name, code, format string, args ...any) *Problem {
 func refuseBody(faults []jsonin.Fault, invalid []FieldError) error {
 	var malformed, wrong []FieldError
 	for _, f := range faults {
-		if e := (FieldError{Pointer: f.Pointer, Code: f.Code, Detail: f.Detail}); f.Malformed {
+		switch e := (FieldError{Pointer: f.Pointer, Code: f.Code, Detail: f.Detail}); {
+		case f.Code == jsonin.TooManyEntities:
+			return refuse(http.StatusRequestEntityTooLarge, e)
+		case f.Malformed:
 			malformed = append(malformed, e)
-		} else {
+		default:
 			wrong = append(wrong, e)
 		}
 	}
 	if malformed != nil {
 		p := refuse(http.StatusBadRequest, malformed...)
-		p.Detail = malformed[0].Detail
+		p.Detail = p.Errors[0].Detail
 		return p
 	}
 	for _, e := range invalid {
 		// A field that could not be read was left zero, and what the rules say of that is beside the point.
-		unread := func(f jsonin.Fault) bool { return strings.HasPrefix(e.Pointer+"/", f.Pointer+"/") }
+		unread := func(f jsonin.Fault) bool {
+			below, within := strings.CutPrefix(e.Pointer, f.Pointer)
+			return within && (below == "" || below[0] == '/')
+		}
 		if len(wrong) < jsonin.MaxFaults && !slices.ContainsFunc(faults, unread) {
 			wrong = append(wrong, e)
 		}

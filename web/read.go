@@ -17,6 +17,14 @@ func (s *server[T, ID, In, Out]) list(w http.ResponseWriter, r *http.Request) er
 	if err != nil {
 		return err
 	}
+	within, err := s.nestOf(r, List)
+	if err != nil {
+		return err
+	}
+	nested, err := conditionsOf[T](within)
+	if err != nil {
+		return err
+	}
 	conditions, err := s.listing.conditions(ctx, asked)
 	if err != nil {
 		return err
@@ -25,37 +33,63 @@ func (s *server[T, ID, In, Out]) list(w http.ResponseWriter, r *http.Request) er
 	if err != nil {
 		return err
 	}
-	return sendPage(w, r, asked.paging, query.Where(conditions...), s.View)
+	return sendPage(w, r, asked.paging, query.Where(nested...).Where(conditions...), s.View)
 }
 
 func (s *server[T, ID, In, Out]) get(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
-	id, conditions, err := s.target(r)
+	at, err := s.target(r, Get)
 	if err != nil {
 		return err
 	}
-	entity, err := s.find(ctx, id)
+	entity, err := s.find(ctx, at.id)
 	if err != nil {
 		return err
 	}
-	if err := s.authorize(ctx, Get, entity); err != nil {
+	if err := s.admit(ctx, Get, at, entity); err != nil {
 		return err
 	}
-	if err := conditions.checkMatch(s.tag(entity), s.AcceptWeakETags); err != nil {
+	// A tag that is only the version can be judged before the output is made.
+	shown := rendering{tag: s.tags.bare(mapping.PtrOf(entity))}
+	if s.tags.covers || !at.noneMatch.MatchesWeakly(shown.tag) {
+		if shown, err = s.render(ctx, entity); err != nil {
+			return err
+		}
+	}
+	if err := at.checkMatch(shown.tag, s.AcceptWeakETags); err != nil {
 		return err
 	}
-	if conditions.noneMatch.MatchesWeakly(s.tag(entity)) {
-		return encode(w, http.StatusNotModified, s.headers(entity), nil)
+	if at.noneMatch.MatchesWeakly(shown.tag) {
+		shown.send(w, http.StatusNotModified)
+	} else {
+		shown.send(w, http.StatusOK)
 	}
-	return s.show(ctx, w, http.StatusOK, s.headers(entity), entity)
+	return nil
 }
 
-// target reads which entity a request is about, and on what conditions.
-func (s *server[T, ID, In, Out]) target(r *http.Request) (id ID, conditions preconditions, err error) {
-	if err = s.key.read(r, &id); err == nil {
-		conditions, err = preconditionsOf(r)
+// target is the entity that a request is about, and the conditions on which it is.
+type target[ID any] struct {
+	id     ID
+	within nest
+	preconditions
+}
+
+func (s *server[T, ID, In, Out]) target(r *http.Request, op Op) (at target[ID], err error) {
+	if err = s.key.read(r, &at.id); err != nil {
+		return at, err
 	}
-	return id, conditions, err
+	if at.preconditions, err = preconditionsOf(r); err == nil {
+		at.within, err = s.nestOf(r, op)
+	}
+	return at, err
+}
+
+// admit checks that the request may reach the entity that it has named.
+func (s *server[T, ID, In, Out]) admit(ctx context.Context, op Op, at target[ID], entity *T) error {
+	if !at.within.holds(mapping.PtrOf(entity)) {
+		return errNoResource
+	}
+	return s.authorize(ctx, op, entity)
 }
 
 func (s *server[T, ID, In, Out]) find(ctx context.Context, id ID) (*T, error) {
@@ -69,32 +103,31 @@ func (s *server[T, ID, In, Out]) find(ctx context.Context, id ID) (*T, error) {
 	return entity, err
 }
 
-func (s *server[T, ID, In, Out]) show(ctx context.Context, w http.ResponseWriter, status int, header http.Header, entity *T) error {
+// rendering is an entity as clients see it.
+type rendering struct {
+	body []byte
+	tag  string // empty for an entity without a version
+}
+
+func (s *server[T, ID, In, Out]) render(ctx context.Context, entity *T) (rendering, error) {
 	out, err := s.View(ctx, []*T{entity})
 	if err != nil {
-		return err
+		return rendering{}, err
 	}
-	return encode(w, status, header, &out[0])
+	body, err := marshal(&out[0])
+	if err != nil {
+		return rendering{}, err
+	}
+	return rendering{body, s.tags.of(mapping.PtrOf(entity), body)}, nil
 }
 
-// version must not be called for an entity that has none.
-func (s *server[T, ID, In, Out]) version(entity *T) int64 {
-	v, _ := s.entity.Version.Get(mapping.PtrOf(entity)) // an integer column always has a value
-	return v.N
-}
-
-// tag returns the entity tag, which is empty for an entity without a version.
-func (s *server[T, ID, In, Out]) tag(entity *T) string {
-	if s.entity.Version == nil {
-		return ""
+func (shown rendering) send(w http.ResponseWriter, status int) {
+	if shown.tag != "" {
+		w.Header().Add("ETag", shown.tag)
 	}
-	return versionTag(s.version(entity))
-}
-
-func (s *server[T, ID, In, Out]) headers(entity *T) http.Header {
-	header := http.Header{}
-	if tag := s.tag(entity); tag != "" {
-		header.Set("ETag", tag)
+	if status == http.StatusNotModified {
+		w.WriteHeader(status)
+	} else {
+		send(w, status, shown.body)
 	}
-	return header
 }

@@ -55,9 +55,19 @@ func encode(w http.ResponseWriter, status int, header http.Header, body any) err
 		w.WriteHeader(status)
 		return nil
 	}
+	text, err := marshal(body)
+	if err != nil {
+		return err
+	}
+	addHeaders(w, header)
+	send(w, status, text)
+	return nil
+}
+
+func marshal(body any) ([]byte, error) {
 	text, err := json.Marshal(body)
 	if err != nil {
-		return fmt.Errorf("web: encoding a %T: %w", body, err)
+		return nil, fmt.Errorf("web: encoding a %T: %w", body, err)
 	}
 	// A query that found nothing gives a nil slice, and the client still expects a list.
 	if string(text) == "null" {
@@ -68,9 +78,7 @@ func encode(w http.ResponseWriter, status int, header http.Header, body any) err
 			text = []byte("{}")
 		}
 	}
-	addHeaders(w, header)
-	send(w, status, append(text, '\n'))
-	return nil
+	return append(text, '\n'), nil
 }
 
 func addHeaders(w http.ResponseWriter, header http.Header) {

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"sync"
 
 	"github.com/steward/steward/internal/core/bridge"
 	"github.com/steward/steward/internal/core/mapping"
@@ -90,6 +91,9 @@ type Resource[T any, ID comparable, In, Out any] struct {
 // Mount serves res at path and at path/{id}, and documents it. A composite key takes one segment for each of its
 // fields. Mount panics on bad wiring, such as a field of In or a filter that matches nothing, a path that ends in a
 // parameter, or an Out that shows a field tagged secret.
+//
+// Under a path such as /docs/{docId}/rows, where the parameter is named after T's reference Doc or its field DocID, every
+// operation keeps to the rows of that parent, and a new entity is given it.
 func Mount[T any, ID comparable, In, Out any](api *API, path string, res Resource[T, ID, In, Out]) {
 	s, err := newServer(api, path, res)
 	if err != nil {
@@ -133,6 +137,8 @@ type server[T any, ID comparable, In, Out any] struct {
 	key     resourceKey
 	input   *input
 	listing *listing[T]
+	tags    tagger
+	parents sync.Map // a route's pattern to its []parent
 }
 
 func newServer[T any, ID comparable, In, Out any](api *API, path string, res Resource[T, ID, In, Out]) (*server[T, ID, In, Out], error) {
@@ -152,10 +158,11 @@ func newServer[T any, ID comparable, In, Out any](api *API, path string, res Res
 		return nil, fmt.Errorf(`RequireVersion is set, but %s has no version; add a field tagged db:"version,version"`, entity.Name)
 	}
 	in, out := reflect.TypeFor[In](), reflect.TypeFor[Out]()
+	tags := taggerOf(entity, out, res.View != nil)
 	if res.View, err = viewOf(entity, res.View); err != nil {
 		return nil, err
 	}
-	s := &server[T, ID, In, Out]{Resource: res, limits: api.limits, entity: entity}
+	s := &server[T, ID, In, Out]{Resource: res, limits: api.limits, entity: entity, tags: tags}
 	names := namesOf(entity, out, in)
 	if s.key, err = keyOf(entity, reflect.TypeFor[ID]()); err != nil {
 		return nil, err

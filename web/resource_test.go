@@ -88,11 +88,11 @@ func TestEachStepCanBeReplaced(t *testing.T) {
 	})
 	a.do("POST", "/teams/red/users", `{}`).is(422).blames("/handle")
 	a.do("POST", "/teams/red/users", `{"handle":"ada"}`).is(201).hasHeader("Location", "/teams/red/users/1")
-	a.do("PUT", "/teams/red/users/1", `{"handle":"eve","shout":"x"}`, "If-Match", `"1"`).is(200).hasHeader("ETag", `"2"`)
+	a.do("PUT", "/teams/red/users/1", `{"handle":"eve","shout":"x"}`, "If-Match", `"1"`).is(200).coversVersion(2)
 	a.do("GET", "/teams/red/users", "").has(`{"items":[{"shout":"EVE@RED"}]}`)
 	a.do("DELETE", "/teams/red/users/1", "").is(204)
 	a.do("GET", "/teams/red/users", "").has(`{"items":[]}`)
-	a.do("GET", "/teams/red/users/1", "").is(200).hasHeader("ETag", `"3"`)
+	a.do("GET", "/teams/red/users/1", "").is(200).coversVersion(3)
 }
 
 func TestLocationLeadsToTheNewResourceWhateverItsKey(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
@@ -19,19 +20,30 @@ func (s *server[T, ID, In, Out]) create(w http.ResponseWriter, r *http.Request) 
 	if err != nil {
 		return err
 	}
+	within, err := s.nestOf(r, Create)
+	if err != nil {
+		return err
+	}
+	within.supply(body, s.input)
 	var in In
-	faults := append(s.input.keyFaults(body, mapping.Ptr{}), jsonin.Bind(body, &in, s.input.shape)...)
+	faults := append(s.input.keyFaults(body, mapping.Ptr{}), jsonin.Bind(body, &in, s.input.shape, s.limits.entitiesOf(r))...)
 	if err := refuseBody(faults, invalidInput(ctx, s.input, Create, &in)); err != nil {
 		return err
 	}
 	var entity *T
 	if s.Create == nil {
-		entity, err = s.Repo.PersistDTO(ctx, s.input.creation.dto(Create, &in, body, mapping.Ptr{}))
-	} else if entity, err = s.Create(ctx, in); err == nil {
+		entity, err = s.Repo.PersistDTO(ctx, within.extend(s.input.creation.dto(Create, &in, body, mapping.Ptr{})))
+	} else {
+		entity, err = s.Create(ctx, in)
+	}
+	if err == nil && entity != nil {
+		err = within.adopt(mapping.PtrOf(entity))
+	}
+	if err == nil && s.Create != nil {
 		err = s.adopt(ctx, entity)
 	}
 	if err == nil {
-		err = s.settle(ctx, Create, entity)
+		err = s.settle(ctx, Create, within, entity)
 	}
 	if err != nil {
 		return s.locate(err)
@@ -40,9 +52,13 @@ func (s *server[T, ID, In, Out]) create(w http.ResponseWriter, r *http.Request) 
 	if err != nil {
 		return err
 	}
-	header := s.headers(entity)
-	header.Set("Location", strings.TrimSuffix(ownPath(r), "/")+path)
-	return s.show(ctx, w, http.StatusCreated, header, entity)
+	shown, err := s.render(ctx, entity)
+	if err != nil {
+		return err
+	}
+	w.Header().Add("Location", strings.TrimSuffix(ownPath(r), "/")+path)
+	shown.send(w, http.StatusCreated)
+	return nil
 }
 
 // adopt makes sure that what the Create function returned will be stored, since the reply is about to say so.
@@ -76,7 +92,7 @@ func (s *server[T, ID, In, Out]) patch(w http.ResponseWriter, r *http.Request) e
 
 func (s *server[T, ID, In, Out]) update(w http.ResponseWriter, r *http.Request, op Op) error {
 	ctx := r.Context()
-	id, conditions, err := s.target(r)
+	at, err := s.target(r, op)
 	if err != nil {
 		return err
 	}
@@ -89,11 +105,12 @@ func (s *server[T, ID, In, Out]) update(w http.ResponseWriter, r *http.Request, 
 	if faults != nil {
 		return refuseBody(faults, nil)
 	}
-	entity, err := s.claim(ctx, op, id, conditions, version)
+	entity, err := s.claim(ctx, op, at, version)
 	if err != nil {
 		return err
 	}
-	in, err := s.bind(ctx, op, body, entity)
+	at.within.supply(body, s.input)
+	in, err := s.bind(r, op, body, entity)
 	if err != nil {
 		return err
 	}
@@ -103,21 +120,25 @@ func (s *server[T, ID, In, Out]) update(w http.ResponseWriter, r *http.Request, 
 		_, err = s.Repo.MergeDTO(ctx, s.Repo.ID(entity), s.input.update.dto(op, in, body, mapping.PtrOf(entity)))
 	}
 	if err == nil {
-		err = s.settle(ctx, op, entity)
+		err = s.settle(ctx, op, at.within, entity)
 	}
 	if err != nil {
-		return conditions.explain(s.locate(err))
+		return at.explain(s.locate(err))
 	}
-	return s.show(ctx, w, http.StatusOK, s.headers(entity), entity)
+	shown, err := s.render(ctx, entity)
+	if err == nil {
+		shown.send(w, http.StatusOK)
+	}
+	return err
 }
 
 func (s *server[T, ID, In, Out]) delete(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
-	id, conditions, err := s.target(r)
+	at, err := s.target(r, Delete)
 	if err != nil {
 		return err
 	}
-	entity, err := s.claim(ctx, Delete, id, conditions, nil)
+	entity, err := s.claim(ctx, Delete, at, nil)
 	if err != nil {
 		return err
 	}
@@ -129,32 +150,44 @@ func (s *server[T, ID, In, Out]) delete(w http.ResponseWriter, r *http.Request) 
 		err = flush(ctx)
 	}
 	if err != nil {
-		return conditions.explain(err)
+		return at.explain(err)
 	}
 	return encode(w, http.StatusNoContent, nil, nil)
 }
 
 // claim loads the entity that a write is about, and checks that the write may go ahead.
-func (s *server[T, ID, In, Out]) claim(ctx context.Context, op Op, id ID, conditions preconditions, version *int64) (*T, error) {
-	unconditional := version == nil && !conditions.match.Sent
+func (s *server[T, ID, In, Out]) claim(ctx context.Context, op Op, at target[ID], version *int64) (*T, error) {
 	// A client that names no version has asked for no conflict, so such writers take turns instead.
-	lock := version == nil && !conditions.namesVersion() && (conditions.match.Star || !s.RequireVersion)
-	entity, err := s.load(ctx, id, lock)
+	takesTurns := version == nil && !at.namesVersion() && (at.match.Star || !s.RequireVersion)
+	guardsChildren := s.tags.covers && at.match.CoversRows() && slices.ContainsFunc(s.tags.fields(), showsChildren)
+	entity, err := s.load(ctx, at.id, takesTurns || guardsChildren)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.authorize(ctx, op, entity); err != nil {
+	if err := s.admit(ctx, op, at, entity); err != nil {
 		return nil, err
 	}
-	if err := conditions.checkWrite(s.tag(entity), s.AcceptWeakETags); err != nil {
+	p := mapping.PtrOf(entity)
+	if guardsChildren {
+		if err := (childLocker{s.Repo.Factory(), map[mapping.Ptr]bool{}}).lock(ctx, s.tags.fields(), []mapping.Ptr{p}); err != nil {
+			return nil, err
+		}
+	}
+	current := rendering{tag: s.tags.bare(p)}
+	if s.tags.covers && at.coverRows() {
+		if current, err = s.render(ctx, entity); err != nil {
+			return nil, err
+		}
+	}
+	if err := at.checkWrite(current.tag, s.AcceptWeakETags); err != nil {
 		return nil, err
 	}
 	switch {
-	case unconditional && s.RequireVersion:
+	case version == nil && !at.match.Sent && s.RequireVersion:
 		return nil, Errorf(http.StatusPreconditionRequired, "say which version you mean to change: send its ETag in If-Match")
-	case version != nil && *version != s.version(entity):
+	case version != nil && *version != s.tags.version(p):
 		return nil, fmt.Errorf("%w: %w: %s %v is at version %d, not %d",
-			pctx.ErrStale, pctx.ErrVersionMismatch, s.entity.Name, id, s.version(entity), *version)
+			pctx.ErrStale, pctx.ErrVersionMismatch, s.entity.Name, at.id, s.tags.version(p), *version)
 	}
 	return entity, nil
 }
@@ -178,7 +211,8 @@ func (s *server[T, ID, In, Out]) load(ctx context.Context, id ID, lock bool) (*T
 }
 
 // bind returns the validated input of a Replace or a Patch. The entity is not touched.
-func (s *server[T, ID, In, Out]) bind(ctx context.Context, op Op, body *jsonin.Node, entity *T) (*In, error) {
+func (s *server[T, ID, In, Out]) bind(r *http.Request, op Op, body *jsonin.Node, entity *T) (*In, error) {
+	ctx, maxEntities := r.Context(), s.limits.entitiesOf(r)
 	var in In
 	faults := s.input.keyFaults(body, mapping.PtrOf(entity))
 	if op == Patch {
@@ -186,10 +220,10 @@ func (s *server[T, ID, In, Out]) bind(ctx context.Context, op Op, body *jsonin.N
 		if in, err = repo.ToDTO[In](ctx, entity); err != nil {
 			return nil, err
 		}
-		faults = append(faults, jsonin.Patch(body, &in, s.input.shape)...)
+		faults = append(faults, jsonin.Patch(body, &in, s.input.shape, maxEntities)...)
 		emptyRemovedLists(s.input.members, mapping.PtrOf(&in), body)
 	} else {
-		faults = append(faults, jsonin.Bind(body, &in, s.input.shape)...)
+		faults = append(faults, jsonin.Bind(body, &in, s.input.shape, maxEntities)...)
 	}
 	if err := refuseBody(faults, invalidInput(ctx, s.input, op, &in)); err != nil {
 		return nil, err
@@ -197,19 +231,26 @@ func (s *server[T, ID, In, Out]) bind(ctx context.Context, op Op, body *jsonin.N
 	// The version has been checked. An Update function that calls MergeDTO must not find it missing.
 	for _, m := range s.input.members {
 		if m.Column != nil && m.Column == s.entity.Version {
-			return &in, m.SetValue(mapping.PtrOf(&in), value.OfInt(s.version(entity)))
+			return &in, m.SetValue(mapping.PtrOf(&in), value.OfInt(s.tags.version(mapping.PtrOf(entity))))
 		}
 	}
 	return &in, nil
 }
 
-// settle has the changed entity authorised, and flushes.
-func (s *server[T, ID, In, Out]) settle(ctx context.Context, op Op, entity *T) error {
+// settle checks that the changed entity can be reached where it should be, has it authorised, and flushes.
+func (s *server[T, ID, In, Out]) settle(ctx context.Context, op Op, within nest, entity *T) error {
 	m, err := s.Repo.Factory().From(ctx)
 	if err != nil {
 		return err
 	}
-	if err := s.authorize(ctx, op, entity); err != nil {
+	err = within.checkStays(mapping.PtrOf(entity), s.input)
+	if err == nil && op == Create {
+		err = s.key.checkLength(mapping.PtrOf(entity), s.input)
+	}
+	if err == nil {
+		err = s.authorize(ctx, op, entity)
+	}
+	if err != nil {
 		// The route may commit on a 403, to keep a record of the attempt.
 		m.Detach(entity)
 		return err

@@ -63,7 +63,7 @@ func quotedLength(s string) int {
 	return 0
 }
 
-// MatchesStrongly reports whether c holds for an existing resource whose tag is current.
+// MatchesStrongly reports whether c holds for an existing resource whose tag is current, byte for byte.
 func (c Condition) MatchesStrongly(current string) bool {
 	return c.Star || slices.Contains(c.Strong, current)
 }

@@ -4,37 +4,61 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 )
 
 // Bind stores n in *target, which should be zero. It goes on after a fault, so as to report them all.
-func Bind(n *Node, target any, shape *Shape) []Fault {
-	var b binder
+//
+// It takes at most maxEntities of the items in arrays and maps that each cost the application work: structs, the keys of
+// entities, and values that a dive rule validates.
+func Bind(n *Node, target any, shape *Shape, maxEntities int) []Fault {
+	b := binder{maxEntities: maxEntities}
 	b.document(n, reflect.ValueOf(target).Elem(), shape)
 	return b.faults
 }
 
 // Patch applies n to *target as a JSON Merge Patch (RFC 7396). A struct cannot lose a member, so there null
 // sets the member to nil. Maps and pointers are copied before they change: what they led to is left alone.
-func Patch(n *Node, target any, shape *Shape) []Fault {
-	b := binder{merging: true}
+func Patch(n *Node, target any, shape *Shape, maxEntities int) []Fault {
+	b := binder{merging: true, maxEntities: maxEntities}
 	b.document(n, reflect.ValueOf(target).Elem(), shape)
 	return b.faults
 }
 
 type binder struct {
-	merging bool
-	path    []string
-	faults  []Fault
+	merging               bool
+	path                  []step
+	faults                []Fault
+	entities, maxEntities int
 }
 
+// done reports whether there is no point in reading further.
+func (b *binder) done() bool { return len(b.faults) >= MaxFaults || b.entities > b.maxEntities }
+
 func (b *binder) add(f Fault) {
-	if len(b.faults) < MaxFaults {
-		f.Pointer = Pointer(b.path...)
+	if !b.done() {
+		f.Pointer = pointerTo(b.path)
 		b.faults = append(b.faults, f)
 	}
 }
+
+// admit counts the items of n before any memory is taken for them.
+func (b *binder) admit(n *Node, item reflect.Type, note Note) bool {
+	if !IsRecord(Deref(item)) && !note.Keys && !dives(note) {
+		return true
+	}
+	if b.entities+n.Len > b.maxEntities {
+		b.add(Fault{Code: TooManyEntities, Detail: fmt.Sprintf("has too many items; a body may hold at most %d entities in all", b.maxEntities)})
+	}
+	b.entities += n.Len
+	return !b.done()
+}
+
+// dives reports whether the validator goes through the member's items. It has no way to stop at the first failures.
+func dives(note Note) bool { return strings.Contains(note.Rules, "dive") }
+
+// maxValidatedKey bounds the key of a map under a dive rule, since the validator copies it into every failure below.
+const maxValidatedKey = 1000
 
 func (b *binder) complain(code, complaint string) {
 	if complaint != "" {
@@ -42,8 +66,8 @@ func (b *binder) complain(code, complaint string) {
 	}
 }
 
-func (b *binder) enter(key string) { b.path = append(b.path, key) }
-func (b *binder) leave()           { b.path = b.path[:len(b.path)-1] }
+func (b *binder) enter(s step) { b.path = append(b.path, s) }
+func (b *binder) leave()       { b.path = b.path[:len(b.path)-1] }
 
 func (b *binder) document(n *Node, v reflect.Value, shape *Shape) {
 	t := Deref(v.Type())
@@ -53,41 +77,31 @@ func (b *binder) document(n *Node, v reflect.Value, shape *Shape) {
 	case t.Kind() == reflect.Slice && !IsOpaque(t) && !IsBytes(t) && n.Kind != Array:
 		b.add(Fault{Code: "type", Detail: "the body must be a JSON array", Malformed: true})
 	default:
-		b.value(n, v, shape)
+		b.value(n, v, Note{Shape: shape})
 	}
 }
 
-func (b *binder) value(n *Node, v reflect.Value, shape *Shape) {
+func (b *binder) value(n *Node, v reflect.Value, note Note) {
 	t := v.Type()
 	switch {
-	case len(b.faults) >= MaxFaults:
-	case n.Kind == Null && Nullable(t):
-		b.null(n, v)
+	case b.done():
 	case n.Kind == Null:
-		b.complain("null", "must not be null")
+		b.null(n, v, note)
 	case t.Kind() == reflect.Pointer:
 		fresh(v)
-		b.value(n, v.Elem(), shape)
+		b.value(n, v.Elem(), note)
 	case IsOpaque(t):
 		b.opaque(n, v)
 	case t.Kind() == reflect.Interface && t.NumMethod() == 0:
 		b.untyped(n, v)
 	case t.Kind() == reflect.Struct && n.Kind == Object:
-		b.record(n, v, shape)
+		b.record(n, v, note.Shape)
 	case t.Kind() == reflect.Map && n.Kind == Object:
-		b.entries(n, v, shape)
+		b.entries(n, v, note)
 	case (t.Kind() == reflect.Slice || t.Kind() == reflect.Array) && n.Kind == Array:
-		b.elements(n, v, shape)
+		b.elements(n, v, note)
 	default:
 		b.complain("type", setScalar(n, v))
-	}
-}
-
-func (b *binder) null(n *Node, v reflect.Value) {
-	v.SetZero()
-	// A struct may record that it was told null, which is not the same as never being told.
-	if v.Kind() == reflect.Struct && IsOpaque(v.Type()) {
-		b.complain("type", setOpaque(n, v))
 	}
 }
 
@@ -101,26 +115,27 @@ func fresh(v reflect.Value) {
 }
 
 func (b *binder) record(n *Node, v reflect.Value, shape *Shape) {
-	for i := range n.Children {
-		member := &n.Children[i]
-		b.enter(member.Key)
+	for _, member := range n.Children() {
+		b.enter(step{-1, member.Key})
 		if f, ok := FieldByKey(v.Type(), member.Key); ok {
 			b.field(member, v, f, shape.Note(f.Key))
 		} else if !slices.ContainsFunc(shape.echoes(), func(f Field) bool { return f.Key == member.Key }) {
 			b.unknown(member.Key, slices.Concat(Fields(v.Type()), shape.echoes()))
 		}
 		b.leave()
-		if len(b.faults) >= MaxFaults {
+		if b.done() {
 			return
 		}
 	}
 }
 
+var plain = strings.NewReplacer("_", "", "-", "", " ", "").Replace
+
 func (b *binder) unknown(key string, known []Field) {
 	detail := "unknown key " + quote(key)
-	plain := strings.NewReplacer("_", "", "-", "", " ", "").Replace
+	meant := plain(Clip(key))
 	for _, f := range known {
-		if strings.EqualFold(plain(f.Key), plain(key)) {
+		if strings.EqualFold(plain(f.Key), meant) {
 			detail += "; keys must match exactly, and this one is spelled " + quote(f.Key)
 			break
 		}
@@ -150,60 +165,88 @@ func (b *binder) field(n *Node, v reflect.Value, f Field, note Note) {
 			b.complain("type", "must be a JSON string within a string")
 			return
 		}
-		b.value(inner, v, nil)
+		b.value(inner, v, Note{})
 	case f.Quoted && n.Kind == String:
 		b.complain("type", SetText(n.Text, v))
 	default:
-		b.value(n, v, note.Shape)
+		if own := f.Tag.Get("validate"); strings.Contains(own, "dive") {
+			note.Rules = own
+		}
+		b.value(n, v, note)
 	}
 }
 
-func (b *binder) entries(n *Node, v reflect.Value, shape *Shape) {
+func (b *binder) entries(n *Node, v reflect.Value, note Note) {
 	t := v.Type()
+	if !b.admit(n, t.Elem(), note) {
+		return
+	}
 	entries := reflect.MakeMap(t)
 	if b.merging {
 		for key, value := range v.Seq2() {
 			entries.SetMapIndex(key, value)
 		}
 	}
-	for i := range n.Children {
-		member := &n.Children[i]
-		b.enter(member.Key)
-		key, value := reflect.New(t.Key()).Elem(), reflect.New(t.Elem()).Elem()
-		if complaint := SetText(member.Key, key); complaint != "" {
+	// Keys that are spelled differently, as 1 and 01 are, may still be one.
+	var seen map[any]bool
+	if t.Key().Kind() != reflect.String || IsOpaque(t.Key()) {
+		seen = map[any]bool{}
+	}
+	key, value := reflect.New(t.Key()).Elem(), reflect.New(t.Elem()).Elem()
+	for _, member := range n.Children() {
+		b.enter(step{-1, member.Key})
+		key.SetZero()
+		switch complaint := SetText(member.Key, key); {
+		case complaint != "":
 			b.complain("type", "has a key that "+complaint)
-		} else if b.merging && member.Kind == Null {
+		case len(member.Key) > maxValidatedKey && dives(note):
+			b.complain("max", fmt.Sprintf("has a key of more than %d bytes", maxValidatedKey))
+		case seen != nil && seen[key.Interface()]:
+			b.add(Fault{Code: "repeated", Detail: "the key " + quote(member.Key) + " is another spelling of an earlier one", Malformed: true})
+		case b.merging && member.Kind == Null:
 			entries.SetMapIndex(key, reflect.Value{})
-		} else {
+		default:
+			value.SetZero()
 			if old := entries.MapIndex(key); old.IsValid() {
 				value.Set(old)
 			}
-			b.value(member, value, shape)
+			b.value(member, value, note.ofItems())
 			entries.SetMapIndex(key, value)
 		}
-		b.leave()
+		if seen != nil {
+			seen[key.Interface()] = true
+		}
+		if b.leave(); b.done() {
+			break
+		}
 	}
 	v.Set(entries)
 }
 
-func (b *binder) elements(n *Node, v reflect.Value, shape *Shape) {
+func (b *binder) elements(n *Node, v reflect.Value, note Note) {
+	t := v.Type().Elem()
+	if !b.admit(n, t, note) {
+		return
+	}
 	if v.Kind() == reflect.Slice {
-		v.Set(reflect.MakeSlice(v.Type(), len(n.Children), len(n.Children)))
-	} else if v.SetZero(); v.Len() != len(n.Children) {
+		v.Set(reflect.MakeSlice(v.Type(), n.Len, n.Len))
+	} else if v.SetZero(); v.Len() != n.Len {
 		b.complain("type", fmt.Sprintf("must have exactly %d items", v.Len()))
 		return
 	}
 	// A patch replaces an array whole, so a null inside one is a value.
 	defer func(merging bool) { b.merging = merging }(b.merging)
 	b.merging = false
-	for i := range n.Children {
-		b.enter(strconv.Itoa(i))
+	for i, element := range n.Children() {
+		b.enter(step{index: i})
 		// A nil among a list's structs would be a panic in the first loop over them.
-		if t := v.Type().Elem(); n.Children[i].Kind == Null && IsRecord(Deref(t)) && t.Kind() == reflect.Pointer {
+		if element.Kind == Null && t.Kind() == reflect.Pointer && IsRecord(Deref(t)) {
 			b.complain("null", "must not be null")
 		} else {
-			b.value(&n.Children[i], v.Index(i), shape)
+			b.value(element, v.Index(i), note.ofItems())
 		}
-		b.leave()
+		if b.leave(); b.done() {
+			return
+		}
 	}
 }

@@ -49,7 +49,7 @@ func TestBindAgreesWithEncodingJSON(t *testing.T) {
 	if err := json.Unmarshal([]byte(filled), &want); err != nil {
 		t.Fatal(err)
 	}
-	if faults := Bind(mustParse(t, filled), &got, nil); faults != nil || !reflect.DeepEqual(got, want) {
+	if faults := Bind(mustParse(t, filled), &got, nil, plenty); faults != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %+v\nwant %+v", got, faults, want)
 	}
 }
@@ -83,7 +83,7 @@ func TestBindReportsEachFaultWhereItIs(t *testing.T) {
 		{`{"children":[{},{"flag":0}]}`, "/children/1/flag", "true or false"},
 		{`{"any":[1e400]}`, "/any/0", "out of range"},
 	} {
-		faults := Bind(mustParse(t, c.text), new(everything), nil)
+		faults := Bind(mustParse(t, c.text), new(everything), nil, plenty)
 		if len(faults) != 1 || faults[0].Pointer != c.pointer || !strings.Contains(faults[0].Detail, c.detail) {
 			t.Errorf("%s gave %+v; want %q at %q", c.text, faults, c.detail, c.pointer)
 		}
@@ -92,14 +92,14 @@ func TestBindReportsEachFaultWhereItIs(t *testing.T) {
 
 func TestIntegersKeepEveryDigit(t *testing.T) {
 	var got everything
-	faults := Bind(mustParse(t, `{"small":1.20e2,"count":9007199254740993.0,"any":9007199254740993}`), &got, nil)
+	faults := Bind(mustParse(t, `{"small":1.20e2,"count":9007199254740993.0,"any":9007199254740993}`), &got, nil, plenty)
 	if faults != nil || got.Small != 120 || got.Count != 9007199254740993 || got.Any != json.Number("9007199254740993") {
 		t.Errorf("got %+v, %+v", got, faults)
 	}
 }
 
 func TestAReportIsBounded(t *testing.T) {
-	if faults := Bind(mustParse(t, "["+strings.Repeat("1,", 5000)+"1]"), new([]string), nil); len(faults) != MaxFaults {
+	if faults := Bind(mustParse(t, "["+strings.Repeat("1,", 5000)+"1]"), new([]string), nil, plenty); len(faults) != MaxFaults {
 		t.Errorf("got %d faults, want %d", len(faults), MaxFaults)
 	}
 }
@@ -123,7 +123,7 @@ func FuzzBind(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		var first everything
 		n, fault := Parse(strings.ToValidUTF8(text, ""), 8)
-		if fault != nil || Bind(n, &first, nil) != nil {
+		if fault != nil || Bind(n, &first, nil, plenty) != nil {
 			return
 		}
 		sent, err := json.Marshal(first)
@@ -131,7 +131,7 @@ func FuzzBind(f *testing.F) {
 			t.Fatalf("%s was bound, but cannot be encoded: %v", text, err)
 		}
 		// A decimal written out in full may pass the limit on digits.
-		if faults := Bind(mustParse(t, string(sent)), new(everything), nil); faults != nil && len(sent) < maxDigits {
+		if faults := Bind(mustParse(t, string(sent)), new(everything), nil, plenty); faults != nil && len(sent) < maxDigits {
 			t.Fatalf("%s came back as %s, which gives %+v", text, sent, faults)
 		}
 	})

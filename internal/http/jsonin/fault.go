@@ -8,6 +8,9 @@ import (
 // MaxFaults bounds a report, so that a small request cannot buy a huge reply.
 const MaxFaults = 100
 
+// TooManyEntities is the Code of the fault for a document that holds more than [Bind] was told to allow.
+const TooManyEntities = "entities"
+
 // Fault is one thing wrong with a document.
 type Fault struct {
 	Pointer   string // RFC 6901; empty for the whole document

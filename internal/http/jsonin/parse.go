@@ -4,59 +4,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
-
-// Kind is the type of a JSON value.
-type Kind uint8
-
-// The kinds.
-const (
-	Null Kind = iota
-	Bool
-	Number
-	String
-	Array
-	Object
-)
-
-// Node is a JSON value.
-type Node struct {
-	Kind     Kind
-	Key      string // its name, if it is a member of an object
-	Text     string // a string's value; any other kind's source
-	Children []Node
-}
-
-// Member returns the member of an object that has that key, or nil.
-func (n *Node) Member(key string) *Node {
-	if n.Kind != Object {
-		return nil
-	}
-	for i := range n.Children {
-		if n.Children[i].Key == key {
-			return &n.Children[i]
-		}
-	}
-	return nil
-}
-
-func (n *Node) source() []byte {
-	if n.Kind != String {
-		return []byte(n.Text)
-	}
-	// Many UnmarshalJSON methods only strip the quotes, so escape no more than JSON demands.
-	var out strings.Builder
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(n.Text) // a string always encodes
-	return []byte(strings.TrimSuffix(out.String(), "\n"))
-}
-
-const space = " \t\r\n"
 
 // Parse reads one JSON document, in valid UTF-8, whose arrays and objects nest at most maxDepth deep.
 func Parse(text string, maxDepth int) (*Node, *Fault) {
@@ -69,12 +22,11 @@ func Parse(text string, maxDepth int) (*Node, *Fault) {
 	if !json.Valid([]byte(text)) {
 		return nil, syntaxFault(text)
 	}
-	p := parser{text: text}
-	node := p.value()
-	if p.fault != nil {
-		return nil, p.fault
+	c := checker{reader: reader{text: text}, digitsLeft: spareDigits + digitsPerByte*len(text)}
+	if c.check(); c.fault != nil {
+		return nil, c.fault
 	}
-	return &node, nil
+	return new((&reader{text: text}).value()), nil
 }
 
 func tooDeep(text string, limit int) bool {
@@ -112,122 +64,129 @@ func syntaxFault(text string) *Fault {
 	return fault
 }
 
-// parser walks text that is known to be valid JSON.
-type parser struct {
-	text  string
-	at    int
-	path  []string
-	fault *Fault
+// Databases and decimal types write 1e999 out in full. These bound the digits that a document's exponents stand for.
+const (
+	digitsPerByte = 16
+	spareDigits   = 100 * maxDigits
+)
+
+// checker looks through a whole document for what JSON allows and this package does not.
+type checker struct {
+	reader
+	path       []step
+	keys       []string // of the objects that are open
+	digitsLeft int
+	fault      *Fault
 }
 
-func (p *parser) fail(code, detail string, malformed bool) {
-	if p.fault == nil {
-		p.fault = &Fault{Pointer: Pointer(p.path...), Code: code, Detail: detail, Malformed: malformed}
+// step leads into an element, or with a negative index into a member.
+type step struct {
+	index int
+	key   string
+}
+
+func pointerTo(path []step) string {
+	keys := make([]string, len(path))
+	for i, s := range path {
+		if keys[i] = s.key; s.index >= 0 {
+			keys[i] = strconv.Itoa(s.index)
+		}
+	}
+	return Pointer(keys...)
+}
+
+func (c *checker) fail(code, detail string, malformed bool) {
+	if c.fault == nil {
+		c.fault = &Fault{Pointer: pointerTo(c.path), Code: code, Detail: detail, Malformed: malformed}
 	}
 }
 
-// next skips to the next token and returns its first byte.
-func (p *parser) next() byte {
-	for strings.IndexByte(space+",:", p.text[p.at]) >= 0 {
-		p.at++
-	}
-	return p.text[p.at]
-}
-
-func (p *parser) value() Node {
-	first := p.next()
-	switch first {
+func (c *checker) check() {
+	switch c.next() {
 	case '"':
-		return Node{Kind: String, Text: p.quoted()}
+		source := c.quoted()
+		c.escapes(source)
+		if text := source[1 : len(source)-1]; len(text) <= maxDigits && exponent(text) != 0 && numeral.MatchString(text) && !outsized(text) {
+			c.spend(text) // a decimal takes its number in a string too
+		}
 	case '[':
-		return p.container(Array, ']')
+		c.elements()
 	case '{':
-		return p.container(Object, '}')
-	}
-	text := p.text[p.at:]
-	if end := strings.IndexAny(text, space+",]}"); end >= 0 {
-		text = text[:end]
-	}
-	p.at += len(text)
-	switch first {
-	case 'n':
-		return Node{Kind: Null, Text: text}
-	case 't', 'f':
-		return Node{Kind: Bool, Text: text}
-	}
-	if outsized(text) {
-		p.fail("range", "is a number out of range", false)
-	}
-	return Node{Kind: Number, Text: text}
-}
-
-func (p *parser) container(kind Kind, closer byte) Node {
-	node, start := Node{Kind: kind}, p.at
-	seen := map[string]bool{}
-	for p.at++; p.fault == nil && p.next() != closer; {
-		var key string
-		if kind == Array {
-			p.path = append(p.path, strconv.Itoa(len(node.Children)))
-		} else {
-			key = p.quoted()
-			p.path = append(p.path, key)
-			if seen[key] {
-				p.fail("repeated", "the key "+quote(key)+" appears more than once", true)
-			}
-			seen[key] = true
+		c.members()
+	case 'n', 't', 'f':
+		c.literal()
+	default:
+		number := c.literal()
+		if outsized(number) {
+			c.fail("range", "is a number out of range", false)
 		}
-		child := p.value()
-		child.Key = key
-		node.Children = append(node.Children, child)
-		p.path = p.path[:len(p.path)-1]
+		c.spend(number)
 	}
-	if p.fault == nil {
-		p.at++
-		node.Text = p.text[start:p.at]
-	}
-	return node
 }
 
-func (p *parser) quoted() string {
-	start, escaped := p.at, false
-	for p.at++; p.text[p.at] != '"'; p.at++ {
-		if p.text[p.at] == '\\' {
-			escaped = true
-			if p.at++; p.text[p.at] == 'u' {
-				p.codePoint()
-			}
+func (c *checker) spend(number string) {
+	if c.digitsLeft -= max(exponent(number), -exponent(number)); c.digitsLeft < 0 {
+		c.fail("range", "is one of too many numbers with a large exponent", false)
+	}
+}
+
+func (c *checker) inside(s step) {
+	c.path = append(c.path, s)
+	c.check()
+	c.path = c.path[:len(c.path)-1]
+}
+
+func (c *checker) elements() {
+	c.at++
+	for i := 0; c.fault == nil && c.next() != ']'; i++ {
+		c.inside(step{index: i})
+	}
+	c.at++
+}
+
+func (c *checker) members() {
+	outer := len(c.keys)
+	for c.at++; c.fault == nil && c.next() != '}'; {
+		source := c.quoted()
+		c.escapes(source)
+		key := unquote(source)
+		c.keys = append(c.keys, key)
+		c.inside(step{-1, key})
+	}
+	c.at++
+	keys := c.keys[outer:]
+	slices.Sort(keys)
+	for i := 1; i < len(keys) && c.fault == nil; i++ {
+		if keys[i] == keys[i-1] {
+			c.path = append(c.path, step{-1, keys[i]})
+			c.fail("repeated", "the key "+quote(keys[i])+" appears more than once", true)
 		}
 	}
-	p.at++
-	if !escaped {
-		// A copy, or one short field kept by an entity would keep the whole body.
-		return strings.Clone(p.text[start+1 : p.at-1])
-	}
-	var text string
-	_ = json.Unmarshal([]byte(p.text[start:p.at]), &text) // valid, as the whole is
-	return text
+	c.keys = c.keys[:outer]
 }
 
-// codePoint checks the escape whose u is at p.at, and moves to its last digit.
-func (p *parser) codePoint() {
-	hex := func() rune {
-		n, _ := strconv.ParseUint(p.text[p.at+1:p.at+5], 16, 16)
-		p.at += 4
-		return rune(n)
+// escapes checks the source of a string.
+func (c *checker) escapes(source string) {
+	// codePoint takes the escape that source starts with, if that is one by number.
+	codePoint := func() (r rune, ok bool) {
+		if !strings.HasPrefix(source, `\u`) {
+			return 0, false
+		}
+		n, _ := strconv.ParseUint(source[2:6], 16, 16)
+		source = source[6:]
+		return rune(n), true
 	}
-	r := hex()
-	if r == 0 {
-		p.fail("nul", "must not contain the NUL character", false)
-	}
-	if !utf16.IsSurrogate(r) {
-		return
-	}
-	var low rune
-	if strings.HasPrefix(p.text[p.at+1:], `\u`) {
-		p.at += 2
-		low = hex()
-	}
-	if utf16.DecodeRune(r, low) == utf8.RuneError {
-		p.fail("surrogate", fmt.Sprintf(`the text holds the unpaired surrogate \u%04x, which is half a character`, r), true)
+	for at := strings.IndexByte(source, '\\'); at >= 0 && c.fault == nil; at = strings.IndexByte(source, '\\') {
+		source = source[at:]
+		switch r, ok := codePoint(); {
+		case !ok:
+			source = source[2:]
+		case r == 0:
+			c.fail("nul", "must not contain the NUL character", false)
+		case utf16.IsSurrogate(r):
+			if low, _ := codePoint(); utf16.DecodeRune(r, low) == utf8.RuneError {
+				c.fail("surrogate", fmt.Sprintf(`the text holds the unpaired surrogate \u%04x, which is half a character`, r), true)
+			}
+		}
 	}
 }

@@ -64,27 +64,27 @@ func FuzzParse(f *testing.F) {
 		decoder := json.NewDecoder(strings.NewReader(text))
 		decoder.UseNumber()
 		var want any
-		if err := decoder.Decode(&want); err != nil || !reflect.DeepEqual(plain(t, n), want) {
-			t.Fatalf("%q gave %#v; encoding/json gives %#v, %v", text, plain(t, n), want, err)
+		if err := decoder.Decode(&want); err != nil || !reflect.DeepEqual(plainValue(t, n), want) {
+			t.Fatalf("%q gave %#v; encoding/json gives %#v, %v", text, plainValue(t, n), want, err)
 		}
 	})
 }
 
-func plain(t *testing.T, n *Node) any {
+func plainValue(t *testing.T, n *Node) any {
 	if strings.ContainsRune(n.Key+n.Text, 0) {
 		t.Fatalf("NUL in %+v", n)
 	}
 	switch n.Kind {
 	case Object:
 		object := map[string]any{}
-		for _, member := range n.Children {
-			object[member.Key] = plain(t, &member)
+		for _, member := range n.Children() {
+			object[member.Key] = plainValue(t, member)
 		}
 		return object
 	case Array:
 		array := []any{}
-		for _, element := range n.Children {
-			array = append(array, plain(t, &element))
+		for _, element := range n.Children() {
+			array = append(array, plainValue(t, element))
 		}
 		return array
 	case Number:

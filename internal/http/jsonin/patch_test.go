@@ -46,7 +46,7 @@ func checkMerge(t *testing.T, original, patch string, want any) {
 	kept, raw := decoded(t, []byte(original)), json.RawMessage(original)
 	untyped := kept
 	for _, target := range []any{&untyped, &raw} {
-		faults := Patch(mustParse(t, patch), target, nil)
+		faults := Patch(mustParse(t, patch), target, nil, plenty)
 		got, err := json.Marshal(target)
 		if faults != nil || err != nil || !reflect.DeepEqual(decoded(t, got), want) {
 			t.Errorf("%s patched with %s as a %T gave %s, %v, %v; want %v", original, patch, target, got, faults, err, want)
@@ -73,7 +73,7 @@ func TestPatchOfAStructKeepsClearsAndMerges(t *testing.T) {
 	}
 	before := person{new("n"), new("m"), &name{"Ada", "Byron"}, []name{{"a", "b"}}, "h"}
 	got := before
-	faults := Patch(mustParse(t, `{"Nick":null,"Name":{"Family":"King"},"Tags":[{"Given":"c"}]}`), &got, nil)
+	faults := Patch(mustParse(t, `{"Nick":null,"Name":{"Family":"King"},"Tags":[{"Given":"c"}]}`), &got, nil, plenty)
 	want := person{nil, new("m"), &name{"Ada", "King"}, []name{{"c", ""}}, "h"}
 	if faults != nil || !reflect.DeepEqual(got, want) || before.Name.Family != "Byron" || before.Tags[0].Given != "a" {
 		t.Errorf("got %+v, %v; the original is now %+v", got, faults, before)

@@ -5,11 +5,14 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"math/big"
 	"reflect"
 	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/steward/steward/internal/core/value"
 )
 
 // IsUUID reports whether t is one of the usual UUID types.
@@ -53,7 +56,7 @@ func setScalar(n *Node, v reflect.Value) (complaint string) {
 		if n.Kind != Number && n.Kind != String || !numeral.MatchString(n.Text) || !json.Valid([]byte(n.Text)) || outsized(n.Text) {
 			return "must be a number"
 		}
-		v.SetString(n.Text)
+		v.SetString(strings.Clone(n.Text))
 	case n.Kind == String && t.Kind() == reflect.String:
 		v.SetString(n.Text)
 	case n.Kind == Bool && t.Kind() == reflect.Bool:
@@ -104,7 +107,7 @@ func setOpaque(n *Node, v reflect.Value) (complaint string) {
 		}
 		return complaint
 	case IsDecimal(t) && n.Kind != Null:
-		if !numeral.MatchString(n.Text) || outsized(n.Text) || unmarshal(n, v) != nil {
+		if !numeral.MatchString(n.Text) || outsized(n.Text) || unmarshal(inBaseTen(n, t), v) != nil {
 			return "must be a decimal number such as 1234.50"
 		}
 		return ""
@@ -127,6 +130,15 @@ func setOpaque(n *Node, v reflect.Value) (complaint string) {
 	default:
 		return "is not valid: " + Clip(err.Error())
 	}
+}
+
+// inBaseTen drops the zeros at the start of a numeral for a big.Int, which would read "010" as eight.
+func inBaseTen(n *Node, t reflect.Type) *Node {
+	if t != reflect.TypeFor[big.Int]() {
+		return n
+	}
+	text, _ := value.CanonicalDecimal(n.Text)
+	return &Node{Kind: n.Kind, Text: text}
 }
 
 func unmarshal(n *Node, v reflect.Value) error {

@@ -3,6 +3,7 @@ package jsonin
 import (
 	"reflect"
 	"slices"
+	"strings"
 )
 
 // Shape is what is known of an input struct beyond its declaration. A nil Shape knows nothing.
@@ -16,6 +17,8 @@ type Note struct {
 	NotNull  bool   // null is refused, although the Go type could hold it
 	Nullable bool   // null is taken, as zero, although the Go type cannot hold it
 	ReadOnly bool   // accepted, and dropped
+	Column   bool   // it is stored in a column
+	Keys     bool   // it lists the keys of entities
 	Rules    string // validate rules that apply besides the field's own
 	Size     int    // the most characters that its column holds; zero for no limit
 	Shape    *Shape // of the struct that the member holds, directly or as elements
@@ -27,6 +30,12 @@ func (s *Shape) Note(key string) Note {
 		return Note{}
 	}
 	return *s.Notes[key]
+}
+
+// ofItems returns what the note on an array or a map says of its items.
+func (n Note) ofItems() Note {
+	_, rules, _ := strings.Cut(n.Rules, "dive")
+	return Note{Rules: rules, Shape: n.Shape}
 }
 
 func (s *Shape) echoes() []Field {

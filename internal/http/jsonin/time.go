@@ -17,9 +17,9 @@ var (
 	zoneLayouts  = []string{"", "Z07:00", "Z0700", "Z07"}
 
 	weekday = regexp.MustCompile(`^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? `)
-	// An unescaped + in a query string arrives as a space, hence the zone without a sign.
-	clockAndZone = regexp.MustCompile(`^(.*?\d)(?:T|,? )(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?|\d{6})` +
-		`(?: ?(?:Z|UTC|GMT))?(?: ?([-+]\d\d(?::?\d\d)?)| (\d\d:?\d\d))?(?: \(.*\))?$`)
+	// An unescaped + in a query string arrives as a space, hence the offset without a sign.
+	clockAndZone = regexp.MustCompile(`^(.*?\d)(T|,? )(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?|\d{6})` +
+		`(?: ?(Z|UTC|GMT))?(?: ?([-+]\d\d(?::?[0-5]\d)?)| (\d\d:?[0-5]\d))?(?: \((.*)\))?$`)
 	yearLast = regexp.MustCompile(`^\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b`)
 )
 
@@ -50,16 +50,14 @@ func parseLoosely(text string) (time.Time, bool) {
 	if len(text) > longest {
 		return time.Time{}, false
 	}
-	date := weekday.ReplaceAllString(strings.ToUpper(strings.Join(strings.Fields(text), " ")), "")
-	clock := "00:00"
-	if parts := clockAndZone.FindStringSubmatch(date); parts != nil {
-		date, clock = parts[1], strings.ReplaceAll(parts[2], " ", "")+parts[3]
-		if parts[4] != "" {
-			clock += "+" + parts[4]
-		}
+	text = strings.ToUpper(strings.Join(strings.Fields(text), " "))
+	dayName := weekday.FindString(text)
+	date, clock, ok := splitClock(text[len(dayName):])
+	if !ok {
+		return time.Time{}, false
 	}
 	day, ok := firstLayout(dateLayouts, "", strings.ReplaceAll(date, ",", ""))
-	if !ok {
+	if !ok || dayName != "" && !strings.EqualFold(dayName[:3], day.Weekday().String()[:3]) {
 		return day, false
 	}
 	for _, zone := range zoneLayouts {
@@ -73,6 +71,30 @@ func parseLoosely(text string) (time.Time, bool) {
 		}
 	}
 	return time.Time{}, false
+}
+
+// splitClock returns the date, and the time of day with its offset if it has one. It reports false if the zone is in doubt.
+func splitClock(text string) (date, clock string, ok bool) {
+	parts := clockAndZone.FindStringSubmatch(text)
+	if parts == nil {
+		return text, "00:00", true
+	}
+	date, separator, clock, utc, offset, unsigned, zoneName := parts[1], parts[2], parts[3], parts[4], parts[5], parts[6], parts[7]
+	if unsigned != "" {
+		// 10:00 11:00 is more likely two times than a time and an offset.
+		if separator != "T" && utc == "" && (strings.Count(clock, ":") == 1 || strings.HasSuffix(clock, "M")) {
+			return "", "", false
+		}
+		offset = "+" + unsigned
+	}
+	switch {
+	case utc == "Z" && strings.Trim(offset, "+-0:") != "":
+		return "", "", false
+	case utc == "" && offset == "" && zoneName != "" && zoneName != "UTC" && zoneName != "GMT":
+		// JavaScript puts a name in brackets after the offset. Alone, it is all that tells the zone.
+		return "", "", false
+	}
+	return date, strings.ReplaceAll(clock, " ", "") + offset, true
 }
 
 func firstLayout(layouts []string, suffix, text string) (time.Time, bool) {

@@ -3,6 +3,7 @@ package jsonin
 import (
 	"bytes"
 	"encoding/json"
+	"math"
 	"reflect"
 	"strings"
 )
@@ -16,19 +17,19 @@ func (b *binder) untyped(n *Node, v reflect.Value) {
 		if !ok && b.merging {
 			entries = asObject(v.Interface())
 		}
-		b.entries(n, reflect.ValueOf(&entries).Elem(), nil)
+		b.entries(n, reflect.ValueOf(&entries).Elem(), Note{})
 		value = entries
 	case Array:
 		var elements []any
-		b.elements(n, reflect.ValueOf(&elements).Elem(), nil)
+		b.elements(n, reflect.ValueOf(&elements).Elem(), Note{})
 		value = elements
 	case Number:
-		var f float64
-		b.complain("type", setNumber(n.Text, reflect.ValueOf(&f).Elem()))
+		f, complaint := parseFloat(n.Text, 64)
+		b.complain("type", complaint)
 		value = f
-		// From here on a float64 would round an integer.
-		if (f >= 1<<53 || f <= -(1<<53)) && !strings.ContainsAny(n.Text, ".eE") {
-			value = json.Number(n.Text)
+		// From 2⁵³ on a float64 no longer tells one integer from the next.
+		if !writesAs(f, 64, n.Text) || math.Abs(f) >= 1<<53 && !strings.ContainsAny(n.Text, ".eE") {
+			value = json.Number(strings.Clone(n.Text))
 		}
 	case Bool:
 		value = n.Text == "true"
@@ -57,8 +58,8 @@ func mergeExactly(target any, patch *Node) any {
 	if object == nil {
 		object = map[string]any{}
 	}
-	for i := range patch.Children {
-		if member := &patch.Children[i]; member.Kind == Null {
+	for _, member := range patch.Children() {
+		if member.Kind == Null {
 			delete(object, member.Key)
 		} else {
 			object[member.Key] = mergeExactly(object[member.Key], member)

@@ -203,7 +203,10 @@ func (s *schemas) member(f jsonin.Field, u use) (schema Object, required bool) {
 	}
 	setExample(schema, f.Tag)
 	if (jsonin.Nullable(f.Type) || note.Nullable) && !note.NotNull && !required {
-		schema = orNull(schema)
+		if schema = orNull(schema); u.patch {
+			// Without this, a client from oapi-codegen sends null for each member that is not set, which clears it.
+			schema["x-omitempty"] = true
+		}
 	}
 	setText(schema, "description", f.Tag.Get("doc"))
 	if note.ReadOnly {

@@ -83,6 +83,7 @@ func fromValidation(invalid *pctx.ValidationError) *Problem {
 	for _, f := range invalid.Fields {
 		p.Errors = append(p.Errors, FieldError{Pointer: f.Pointer, Detail: f.Message, Code: f.Rule})
 	}
+	p.Errors = Brief(p.Errors)
 	return p
 }
 

@@ -1,0 +1,108 @@
+package web
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/http/etag"
+	"github.com/steward/steward/internal/http/jsonin"
+)
+
+// tagger makes the entity tags of one output type.
+type tagger struct {
+	entity *mapping.Type
+	output *mapping.DTO // as much of the type as matches the entity; nil if it is no struct
+	covers bool         // the tag has to cover more than the entity's own row
+}
+
+// taggerOf is for an output that is copied from the entity by name, or if computed is true, may come from anywhere.
+func taggerOf(entity *mapping.Type, out reflect.Type, computed bool) tagger {
+	t := tagger{entity: entity}
+	t.output, _ = mapping.DTOOf(entity, jsonin.Deref(out)) // a View function may fill fields that match nothing
+	t.covers = entity.Version != nil && (computed || slices.ContainsFunc(t.fields(), showsOtherRows))
+	return t
+}
+
+func (t tagger) fields() []mapping.DTOField {
+	if t.output == nil {
+		return nil
+	}
+	return t.output.Fields
+}
+
+func showsOtherRows(f mapping.DTOField) bool {
+	return f.Assoc != nil && (f.Elem != nil || !f.Assoc.IsRef())
+}
+
+// version must not be called for an entity that has none.
+func (t tagger) version(entity mapping.Ptr) int64 {
+	v, _ := t.entity.Version.Get(entity) // an integer column always has a value
+	return v.N
+}
+
+// bare returns the tag of the entity's own row, which is empty for an entity without a version.
+func (t tagger) bare(entity mapping.Ptr) string {
+	if t.entity.Version == nil {
+		return ""
+	}
+	return etag.OfVersion(t.version(entity))
+}
+
+// of returns the tag of an entity whose output encodes as body.
+func (t tagger) of(entity mapping.Ptr, body []byte) string {
+	if !t.covers {
+		return t.bare(entity)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.UseNumber()
+	var content any
+	if decoder.Decode(&content) != nil {
+		content = string(body)
+	}
+	return etag.Covering(t.version(entity), digest(content, t.output, false), body)
+}
+
+// digest is the same for decoded JSON that differs only in the spelling of numbers or the order of collections. The
+// order of an array counts only inside a column. dto is what the JSON was made from, or nil if that is not known.
+func digest(content any, dto *mapping.DTO, inColumn bool) [sha256.Size]byte {
+	var parts []string
+	switch content := content.(type) {
+	case map[string]any:
+		for _, key := range slices.Sorted(maps.Keys(content)) {
+			var field mapping.DTOField
+			if dto != nil {
+				if i := slices.IndexFunc(dto.Fields, func(f mapping.DTOField) bool { return f.JSON == key }); i >= 0 {
+					field = dto.Fields[i]
+				}
+			}
+			sum := digest(content[key], field.Elem, inColumn || field.Column != nil)
+			parts = append(parts, key, string(sum[:]))
+		}
+	case []any:
+		for _, item := range content {
+			sum := digest(item, dto, inColumn)
+			parts = append(parts, string(sum[:]))
+		}
+		if !inColumn {
+			slices.Sort(parts)
+		}
+	case json.Number:
+		canonical, _ := value.CanonicalDecimal(string(content))
+		parts = []string{cmp.Or(canonical, string(content))}
+	default:
+		parts = []string{fmt.Sprint(content)}
+	}
+	text := fmt.Appendf(nil, "%T", content)
+	for _, part := range parts {
+		text = fmt.Appendf(text, " %d %s", len(part), part)
+	}
+	return sha256.Sum256(text)
+}
