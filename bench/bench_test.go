@@ -28,6 +28,9 @@ func openDatabase(t testing.TB, postgres bool) *database {
 
 func openPeer(t testing.TB, l peer.Library, cfg peer.Config) peer.Peer {
 	t.Helper()
+	if missingEnt(l) {
+		t.Skip("needs ent's client: run go generate ./... and test with -tags ent")
+	}
 	p, err := l.Open(t.Context(), cfg)
 	must(t, err)
 	t.Cleanup(func() { must(t, p.Close()) })

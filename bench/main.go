@@ -41,7 +41,11 @@ func main() {
 	opts, err := parseFlags(os.Args[1:])
 	if err == nil {
 		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-		err = run(ctx, opts, os.Stdout)
+		if opts.needsEnt() {
+			err = rerunWithEnt(os.Args[1:])
+		} else {
+			err = run(ctx, opts, os.Stdout)
+		}
 		stop()
 	}
 	if err != nil && !errors.Is(err, flag.ErrHelp) {

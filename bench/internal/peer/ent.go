@@ -1,3 +1,5 @@
+//go:build ent
+
 package peer
 
 import (
@@ -10,6 +12,9 @@ import (
 	"github.com/steward/steward/bench/internal/ent"
 	"github.com/steward/steward/bench/internal/ent/item"
 )
+
+// HasEnt says whether this build includes ent's generated client.
+const HasEnt = true
 
 // entPeer inserts with CreateBulk, and updates many rows with its upsert, ent's only write of different values to each.
 type entPeer struct {
