@@ -28,7 +28,7 @@ func pages(t *testing.T) []string {
 	if err != nil || len(found) == 0 {
 		t.Fatalf("no pages: %v", err)
 	}
-	return append(found, root+"/README.md")
+	return append(found, root+"/README.md", root+"/CONTRIBUTING.md")
 }
 
 var (
@@ -88,8 +88,8 @@ func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 func TestTheREADMEListsEveryPage(t *testing.T) {
 	readme := read(t, root+"/README.md")
 	for _, page := range pages(t) {
-		if name := filepath.Base(page); name != "README.md" && !strings.Contains(readme, "(docs/"+name+")") {
-			t.Errorf("the README has no link to docs/%s", name)
+		if name := strings.TrimPrefix(page, root+"/"); name != "README.md" && !strings.Contains(readme, "("+name+")") {
+			t.Errorf("the README has no link to %s", name)
 		}
 	}
 }
