@@ -124,7 +124,8 @@ func TestCheckingACleanEntityAllocatesNothingAndTrackingIsSmall(t *testing.T) {
 	if allocs := got.check.allocs.median(); allocs >= 10 {
 		t.Errorf("a flush of %d clean entities allocates %.0f times", seededItems, allocs)
 	}
-	if limit := itemSize + trackingSlack; got.bytes <= 0 || got.bytes > limit {
+	const slack = 150 // bytes beyond the entity's own size
+	if limit := itemSize + slack; got.bytes <= 0 || got.bytes > limit {
 		t.Errorf("tracking takes %.0f bytes per entity, want at most %.0f", got.bytes, limit)
 	}
 }

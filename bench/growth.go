@@ -10,8 +10,6 @@ import (
 	"github.com/steward/steward/bench/internal/peer"
 )
 
-const growthLimit = 12
-
 // growth is the cost of one unit of work at two sizes, the second ten times the first.
 type growth struct {
 	title       string

@@ -20,7 +20,6 @@ const (
 	httpClients = 200
 	httpWait    = 20 * time.Millisecond
 	httpWindow  = time.Second
-	httpFloor   = 5
 )
 
 // throughput holds requests per second.

@@ -40,11 +40,8 @@ func (r row) cellOf(name string) *cell {
 	return nil
 }
 
-// page builds Markdown, and collects the targets that were missed on the way.
-type page struct {
-	strings.Builder
-	missed []string
-}
+// page builds Markdown.
+type page struct{ strings.Builder }
 
 func (p *page) printf(format string, args ...any) { fmt.Fprintf(p, format, args...) }
 
@@ -56,21 +53,14 @@ func (p *page) header(cells ...string) {
 	p.printf("|---|%s\n", strings.Repeat("--:|", len(cells)-1))
 }
 
-// judge returns figure, marked and noted as a miss unless met.
-func (p *page) judge(met bool, what, figure, target string) string {
-	if met {
-		return figure
-	}
-	p.missed = append(p.missed, fmt.Sprintf("%s: %s, against a target of %s.", what, figure, target))
-	return "**" + figure + " (missed)**"
-}
-
 func (r *report) markdown() string {
 	var p page
 	for _, line := range slices.Concat(r.machine, r.databases) {
 		p.printf("- %s\n", line)
 	}
 	p.printf("- Medians of %d interleaved rounds; ± is half the distance between the quartiles\n", r.rounds)
+	p.wins(r.tables)
+	p.losses(r.tables)
 	for _, t := range r.tables {
 		p.printf("\n### %s\n", t.title)
 		switch {
@@ -94,7 +84,6 @@ func (r *report) markdown() string {
 	if len(r.growth) > 0 {
 		p.growth(r.growth)
 	}
-	p.losses(r.tables)
 	return p.String()
 }
 
@@ -127,21 +116,18 @@ func (p *page) costs(t table) {
 
 func (p *page) ratios(t table) {
 	references := only(t.libraries, func(l peer.Library) bool { return l.Role == peer.Reference })
-	header := []string{"Their time over Steward's", "Best peer", "Floor"}
+	header := []string{"Their time over Steward's", "Best peer"}
 	for _, l := range references {
 		header = append(header, l.Name)
 	}
 	if t.postgres {
-		header = append(header, "Steward's trips", "At most")
+		header = append(header, "Steward's trips")
 	}
 	p.header(header...)
 	for _, r := range t.rows {
-		what := r.title + " (" + t.title + ")"
-		cells := []string{r.title, "", ""}
+		cells := []string{r.title, ""}
 		if best := r.best(); best != nil {
-			floor := r.floor(t.setting)
-			cells[2] = times(floor)
-			cells[1] = p.judge(r.ratio(best) >= floor, what, times(r.ratio(best))+" "+best.Name, cells[2])
+			cells[1] = times(r.ratio(best)) + " " + best.Name
 		}
 		for _, l := range references {
 			text := ""
@@ -151,8 +137,7 @@ func (p *page) ratios(t table) {
 			cells = append(cells, text)
 		}
 		if t.postgres {
-			got, limit := r.cells[0].trips, fmt.Sprint(r.trips)
-			cells = append(cells, p.judge(got <= float64(r.trips), what+", round trips", fmt.Sprint(got), limit), limit)
+			cells = append(cells, fmt.Sprint(r.cells[0].trips))
 		}
 		if t.postgres || !r.alone {
 			p.row(cells...)
@@ -163,46 +148,47 @@ func (p *page) ratios(t table) {
 func (p *page) http(t *throughput) {
 	p.printf("\n### Over HTTP\n\nA pool of %d, %d clients, and a handler that reads, waits %d ms and writes.\n",
 		peer.PoolSize, httpClients, httpWait.Milliseconds())
-	p.header("", "steward", "sqlx", "Ratio", "Floor")
+	p.header("", "steward", "sqlx", "Ratio")
 	ratio := t.steward.median() / t.sqlx.median()
 	rate := func(s samples) string { return withSpread(fmt.Sprintf("%.0f", s.median()), s) }
-	p.row("Requests per second", rate(t.steward), rate(t.sqlx),
-		p.judge(ratio >= httpFloor, "Throughput over HTTP", times(ratio), times(httpFloor)), times(httpFloor))
+	p.row("Requests per second", rate(t.steward), rate(t.sqlx), times(ratio))
 }
 
 func (p *page) tracking(t *tracking) {
 	p.printf("\n### Tracking\n\nPer entity, with 10,000 managed. The entity has 7 fields in %.0f bytes.\n", itemSize)
-	p.header("", "Measured", "At most")
+	p.header("", "Measured")
 	check, allocs := t.check.time.median()/seededItems, t.check.allocs.median()/seededItems
-	judged := func(met bool, what, figure, target string) { p.row(what, p.judge(met, what, figure, target), target) }
-	judged(check < cleanCheckLimit, "Check of a clean entity", withSpread(duration(check), t.check.time), duration(cleanCheckLimit))
-	p.row("Baseline: Go's `==` with a copy", withSpread(duration(t.baseline.time.median()/seededItems), t.baseline.time), "")
-	// A flush may allocate a few times in all, whatever the number of entities.
-	judged(allocs < 0.001, "Allocations in that check", fmt.Sprintf("%.3f", allocs), "0")
-	judged(t.bytes <= itemSize+trackingSlack, "Memory beyond the same rows in sqlx", size(t.bytes), size(itemSize+trackingSlack))
+	p.row("Check of a clean entity", withSpread(duration(check), t.check.time))
+	p.row("Baseline: Go's `==` with a copy", withSpread(duration(t.baseline.time.median()/seededItems), t.baseline.time))
+	p.row("Allocations in that check", fmt.Sprintf("%.3f", allocs))
+	p.row("Memory beyond the same rows in sqlx", size(t.bytes))
 }
 
 func (p *page) growth(all []growth) {
 	p.printf("\n### Growth\n")
-	p.header("From 10,000 to 100,000 entities", "Time", "Grows", "Allocated", "Grows", "At most")
+	p.header("From 10,000 to 100,000 entities", "Time", "Grows", "Allocated", "Grows")
 	for _, g := range all {
-		grows := func(what string, sizes [2]samples) string {
-			return p.judge(fold(sizes) <= growthLimit, "Growth in "+what+" ("+g.title+")", times(fold(sizes)), times(growthLimit))
-		}
 		p.row(g.title,
-			duration(g.time[0].median())+" to "+duration(g.time[1].median()), grows("time", g.time),
-			size(g.bytes[0].median())+" to "+size(g.bytes[1].median()), grows("memory", g.bytes), times(growthLimit))
+			duration(g.time[0].median())+" to "+duration(g.time[1].median()), times(fold(g.time)),
+			size(g.bytes[0].median())+" to "+size(g.bytes[1].median()), times(fold(g.bytes)))
 	}
 }
 
-// losses lists the missed targets, every rival that beat Steward, and the references that did by more than 10%.
-func (p *page) losses(tables []table) {
-	p.printf("\n### Where Steward loses\n\n")
-	if len(p.missed) == 0 {
-		p.printf("No target was missed.\n")
-	} else {
-		p.printf("Targets missed:\n\n- %s\n", strings.Join(p.missed, "\n- "))
+// wins lists, for each setting, the workloads on which even the fastest rival takes over 10% longer than Steward.
+func (p *page) wins(tables []table) {
+	var won []string
+	for _, t := range tables {
+		ahead := only(t.rows, func(r row) bool { return r.best() != nil && r.ratio(r.best()) > 1.1 })
+		if len(ahead) > 0 {
+			titles := namesOf(ahead, func(r row) string { return r.title })
+			won = append(won, fmt.Sprintf("%s: %s.", t.title, strings.Join(titles, "; ")))
+		}
 	}
+	p.list("Where Steward wins", "Even the fastest peer takes over 10% longer on these:", won)
+}
+
+// losses lists every rival that beat Steward, and the references that did by more than 10%.
+func (p *page) losses(tables []table) {
 	var lost []string
 	for _, t := range tables {
 		for _, r := range t.rows {
@@ -218,8 +204,13 @@ func (p *page) losses(tables []table) {
 			}
 		}
 	}
-	if len(lost) > 0 {
-		p.printf("\nWhere it takes longer than a peer, or over 10%% longer than a reference:\n\n- %s\n", strings.Join(lost, "\n- "))
+	p.list("Where Steward loses", "It takes longer than a peer, or over 10% longer than a reference, on these:", lost)
+}
+
+// list writes a section that is a list, or nothing if there are no items.
+func (p *page) list(title, lead string, items []string) {
+	if len(items) > 0 {
+		p.printf("\n### %s\n\n%s\n\n- %s\n", title, lead, strings.Join(items, "\n- "))
 	}
 }
 

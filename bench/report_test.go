@@ -28,11 +28,31 @@ func wantText(t *testing.T, text string, parts ...string) {
 	}
 }
 
-func TestReportJudgesAgainstTheBestRival(t *testing.T) {
-	wantText(t, reportOf(1, 100, 300, 200, 400, 500, 80, 50).markdown(),
-		"| Find 1 | 2.00× gorm | 0.95× | 0.80× | 0.50× | 1 | 1 |", "No target was missed", "100.0% longer than pgx")
-	wantText(t, reportOf(2, 100, 300, 200, 80).markdown(),
-		"**0.80× bun (missed)**", "round trips: 2, against a target of 1", "25.0% longer than bun")
+func TestTheReportSaysWhereStewardWinsAndLoses(t *testing.T) {
+	const wins, loses = "### Where Steward wins", "### Where Steward loses"
+	for _, c := range []struct {
+		name         string
+		report       *report
+		want, unwant []string
+	}{
+		{"ahead of the rivals and behind the references", reportOf(1, 100, 300, 200, 400, 500, 80, 50), []string{
+			"| Find 1 | 2.00× gorm | 0.80× | 0.50× | 1 |", wins, "- PostgreSQL on loopback: Find 1.",
+			loses, "25.0% longer than sqlx-arrays, 100.0% longer than pgx",
+		}, nil},
+		{"behind one rival", reportOf(2, 100, 300, 200, 80), []string{"| Find 1 | 0.80× bun | 2 |", "25.0% longer than bun"}, []string{wins}},
+		{"just behind one rival", reportOf(1, 100, 99), []string{"1.0% longer than sqlx"}, []string{wins}},
+		{"level with all", reportOf(1, 100, 105, 200, 200, 200, 95, 95), []string{"1.05× sqlx"}, []string{wins, loses}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			text := c.report.markdown()
+			wantText(t, text, c.want...)
+			for _, part := range c.unwant {
+				if strings.Contains(text, part) {
+					t.Errorf("%q should not be in:\n%s", part, text)
+				}
+			}
+		})
+	}
 }
 
 func TestMedianAndSpread(t *testing.T) {

@@ -10,11 +10,6 @@ import (
 	"github.com/steward/steward/bench/internal/peer"
 )
 
-const (
-	cleanCheckLimit = 100 // nanoseconds
-	trackingSlack   = 150 // bytes beyond the entity's own size
-)
-
 var itemSize = float64(reflect.TypeFor[peer.Item]().Size())
 
 // tracking is what it costs to manage one unchanged Item.

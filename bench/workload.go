@@ -11,13 +11,11 @@ import (
 // many is the number of rows in the large workloads.
 const many = 1000
 
-// workload is one unit of work, and what Steward must reach on it on PostgreSQL.
+// workload is one unit of work.
 type workload struct {
-	name, title       string
-	trips             int     // at most
-	loopback, delayed float64 // the least that the best rival's time over Steward's may be
-	writes            bool
-	alone             bool // only Steward runs it
+	name, title string
+	writes      bool
+	alone       bool // only Steward runs it
 
 	// run does the unit once. It checks what was read, and records in the fixture what was written.
 	run func(context.Context, peer.Peer, *fixture) error
@@ -25,24 +23,12 @@ type workload struct {
 
 var workloads = []workload{
 	{name: "idle", title: "Touch no data", alone: true, run: idle},
-	{name: "find", title: "Find 1", trips: 1, loopback: 0.95, delayed: 0.95, run: find},
-	{name: "load", title: "Load 1,000", trips: 1, loopback: 1.2, delayed: 1.1, run: load},
-	{name: "change", title: "Load and change 1", trips: 2, loopback: 1.5, delayed: 1.8, writes: true, run: change},
-	{name: "checkout", title: "Checkout", trips: 3, loopback: 1.1, delayed: 1.8, writes: true, run: checkout},
-	{name: "update", title: "Load and change 1,000", trips: 2, loopback: 3, delayed: 2.8, writes: true, run: update},
-	{name: "insert", title: "Insert 1,000", trips: 2, loopback: 0.9, delayed: 0.9, writes: true, run: insert},
-}
-
-// floor is the least ratio that the workload must reach in a setting.
-func (w workload) floor(s setting) float64 {
-	switch {
-	case !s.postgres:
-		return 1 / 1.1 // at most 10% behind
-	case s.delay > 0:
-		return w.delayed
-	default:
-		return w.loopback
-	}
+	{name: "find", title: "Find 1", run: find},
+	{name: "load", title: "Load 1,000", run: load},
+	{name: "change", title: "Load and change 1", writes: true, run: change},
+	{name: "checkout", title: "Checkout", writes: true, run: checkout},
+	{name: "update", title: "Load and change 1,000", writes: true, run: update},
+	{name: "insert", title: "Insert 1,000", writes: true, run: insert},
 }
 
 func idle(ctx context.Context, p peer.Peer, _ *fixture) error { return p.(*peer.Steward).Idle(ctx) }

@@ -52,7 +52,7 @@ type Role int
 // The roles.
 const (
 	Subject   Role = iota // Steward
-	Rival                 // the floors are set against the best of these
+	Rival                 // a library in common use; Steward is compared with the fastest of these
 	Reference             // Steward's own techniques applied by hand, on PostgreSQL only
 )
 
