@@ -41,20 +41,40 @@ func (s *shop) placeOrder(ctx context.Context, in OrderInput) (*Order, error) {
 	return order, s.orders.Persist(ctx, order)
 }
 
-// cancelOrder returns an order's stock. Of two requests that race, the second waits for the lock
-// and then finds the order cancelled.
-func (s *shop) cancelOrder(ctx context.Context, id int64) (*Order, error) {
-	order, err := s.orders.LockByID(ctx, id, pctx.ForUpdate)
+// cancellation names the order to cancel, and with If-Match, the state in which the client saw it.
+type cancellation struct {
+	ID int64 `path:"id" example:"1"`
+	web.Preconditions
+}
+
+// cancelOrder locks the order first, so of two requests that race, the second waits and then finds it changed.
+func (s *shop) cancelOrder(ctx context.Context, in cancellation) (taggedOrder, error) {
+	order, err := s.orders.LockByID(ctx, in.ID, pctx.ForUpdate)
 	if err != nil {
-		return nil, err
+		return taggedOrder{}, err
 	}
+	current, err := showOrder(ctx, order)
+	if err != nil {
+		return taggedOrder{}, err
+	}
+	if err := in.Check(current.ETag); err != nil {
+		return taggedOrder{}, err
+	}
+	if err := s.cancel(ctx, order); err != nil {
+		return taggedOrder{}, err
+	}
+	return showOrder(ctx, order)
+}
+
+// cancel returns a locked order's stock.
+func (s *shop) cancel(ctx context.Context, order *Order) error {
 	if order.Status == cancelled {
-		return nil, web.Errorf(http.StatusConflict, "Order %d is already cancelled.", id)
+		return web.Errorf(http.StatusConflict, "Order %d is already cancelled.", order.ID)
 	}
 
 	lines, err := order.Lines.All(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	ids := make([]int64, len(lines))
 	for i, line := range lines {
@@ -62,16 +82,16 @@ func (s *shop) cancelOrder(ctx context.Context, id int64) (*Order, error) {
 	}
 	items, err := s.lockItems(ctx, ids)
 	if err != nil {
-		return nil, err
+		return err
 	}
 
 	for i, line := range lines {
 		if err := items[ids[i]].putBack(line.Quantity); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	order.Status = cancelled
-	return order, nil
+	return nil
 }
 
 // lockItems makes buyers of the same item queue. Without the lock, versions would still prevent

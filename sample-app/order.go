@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"math"
 	"net/http"
 	"time"
@@ -73,6 +74,19 @@ type OrderView struct {
 	Total     int64      `json:"total" doc:"In cents."`
 	CreatedAt time.Time  `json:"createdAt"`
 	Version   int64      `json:"version"`
+}
+
+// taggedOrder is a reply with the ETag that a GET of the order would have.
+type taggedOrder struct {
+	ETag string `header:"ETag"`
+	Body OrderView
+}
+
+func showOrder(ctx context.Context, order *Order) (shown taggedOrder, err error) {
+	if shown.Body, err = web.View[OrderView](ctx, order); err == nil {
+		shown.ETag, err = web.ETag(ctx, order, shown.Body)
+	}
+	return shown, err
 }
 
 // Customer is as much of a member as an order shows.

@@ -54,13 +54,7 @@ func (s *shop) routes() http.Handler {
 		Summary: "Cancel an order and return its stock",
 		Tags:    []string{"orders"},
 		Errors:  []int{http.StatusNotFound, http.StatusConflict},
-	}, func(ctx context.Context, in orderPath) (OrderView, error) {
-		order, err := s.cancelOrder(ctx, in.ID)
-		if err != nil {
-			return OrderView{}, err
-		}
-		return web.View[OrderView](ctx, order)
-	})
+	}, s.cancelOrder)
 
 	web.Handle(reads, "GET /healthz", web.Operation{
 		Summary: "Check that the database answers",
@@ -71,10 +65,6 @@ func (s *shop) routes() http.Handler {
 	r.Mount("/docs", swagger.Handler("/docs", "/openapi.json"))
 	r.Method(http.MethodGet, "/", http.RedirectHandler("/docs", http.StatusFound))
 	return r
-}
-
-type orderPath struct {
-	ID int64 `path:"id" example:"1"`
 }
 
 // mount serves a resource's reads with no lock, and has each write lock its row first, so that

@@ -13,6 +13,12 @@ func textHeader(name, description string) openapi.Parameter {
 	return openapi.Parameter{Name: name, In: inHeader, Type: reflect.TypeFor[string](), Description: description}
 }
 
+var (
+	etagHeader        = textHeader("ETag", "The tag of what is shown, for If-Match and If-None-Match.")
+	ifMatchHeader     = textHeader("If-Match", `The ETag of the version that you mean, such as "3".`)
+	ifNoneMatchHeader = textHeader("If-None-Match", "The ETag of a version that you have.")
+)
+
 // describe documents one operation of the resource.
 func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Operation {
 	noun := strings.ReplaceAll(naming.Snake(s.entity.Name), "_", " ")
@@ -23,7 +29,7 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 	}
 	success := openapi.Response{Status: http.StatusOK, Type: reflect.TypeFor[Out]()}
 	if s.entity.Version != nil {
-		success.Headers = []openapi.Parameter{textHeader("ETag", "The tag of what is shown, for If-Match and If-None-Match.")}
+		success.Headers = []openapi.Parameter{etagHeader}
 	}
 	if s.Authorize != nil {
 		d.Errors = append(d.Errors, http.StatusForbidden)
@@ -42,7 +48,7 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 		d.Errors = append(d.Errors, http.StatusNotFound)
 	}
 	if op&(Replace|Patch|Delete) != 0 && s.entity.Version != nil {
-		d.Parameters = append(d.Parameters, textHeader("If-Match", `The ETag of the version to change, such as "3".`))
+		d.Parameters = append(d.Parameters, ifMatchHeader)
 		d.Errors = append(d.Errors, http.StatusPreconditionFailed)
 		if s.RequireVersion {
 			d.Errors = append(d.Errors, http.StatusPreconditionRequired)
@@ -55,7 +61,7 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 		success = describePage[Out]()
 	case Get:
 		if s.entity.Version != nil {
-			d.Parameters = append(d.Parameters, textHeader("If-None-Match", "The ETag of a version that you have."))
+			d.Parameters = append(d.Parameters, ifNoneMatchHeader)
 			d.Responses = append(d.Responses, openapi.Response{Status: http.StatusNotModified, Headers: success.Headers})
 		}
 	case Create:

@@ -17,13 +17,18 @@ type envelope struct {
 	body       reflect.Type // nil if there is none
 	bodyIndex  []int        // nil if the whole value is the body
 	bodyTag    reflect.StructTag
+
+	preconditions []int // the index of the field that is a Preconditions, or nil
 }
 
 func envelopeOf(t reflect.Type) (envelope, error) {
 	if t.Kind() == reflect.Pointer {
-		if inner, _ := envelopeOf(t.Elem()); inner.parameters != nil || inner.bodyIndex != nil {
+		if inner, _ := envelopeOf(t.Elem()); inner.hasParameters() || inner.bodyIndex != nil {
 			return envelope{}, fmt.Errorf("%s has parameters or a Body, so use it by value", t)
 		}
+	}
+	if t == reflect.TypeFor[Preconditions]() {
+		return envelope{preconditions: []int{}}, nil
 	}
 	if !jsonin.IsRecord(t) {
 		return envelope{body: t}, nil
@@ -35,6 +40,11 @@ func envelopeOf(t reflect.Type) (envelope, error) {
 	for _, f := range reflect.VisibleFields(t) {
 		p, tagged := parameterOf(f)
 		switch {
+		case jsonin.Deref(f.Type) == reflect.TypeFor[Preconditions]():
+			if !f.IsExported() || f.Type.Kind() == reflect.Pointer || tagged || e.preconditions != nil {
+				return e, fmt.Errorf("the Preconditions in %s must be the only one, exported, untagged and no pointer", f.Name)
+			}
+			e.preconditions = f.Index
 		case tagged:
 			if err := p.check(); err != nil {
 				return e, err
@@ -48,13 +58,15 @@ func envelopeOf(t reflect.Type) (envelope, error) {
 		}
 	}
 	switch {
-	case e.parameters == nil && (others != nil || e.body == nil && t.NumField() > 0):
+	case !e.hasParameters() && (others != nil || e.body == nil && t.NumField() > 0):
 		return envelope{body: t}, nil
 	case others != nil:
 		return e, fmt.Errorf("%s is beside parameters but is not one; tag it path, query or header, or move it into a field named Body", others[0])
 	}
 	return e, nil
 }
+
+func (e envelope) hasParameters() bool { return e.parameters != nil || e.preconditions != nil }
 
 func parameterOf(f reflect.StructField) (parameter, bool) {
 	for _, in := range []string{inPath, inQuery, inHeader} {
@@ -100,6 +112,18 @@ func bind[In any](r *http.Request, e envelope, limits Limits, in *In) error {
 		return refuse(http.StatusBadRequest, parameters...)
 	}
 	return refuseBody(faults, fields)
+}
+
+// bindPreconditions fills the Preconditions of the input v, if it has one, and returns what the request sent for it.
+func (e envelope) bindPreconditions(r *http.Request, v reflect.Value, acceptWeak bool) (sent preconditions, err error) {
+	if e.preconditions == nil {
+		return sent, nil
+	}
+	if sent, err = preconditionsOf(r); err == nil {
+		reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+		v.FieldByIndex(e.preconditions).Set(reflect.ValueOf(Preconditions{sent, reads, acceptWeak}))
+	}
+	return sent, err
 }
 
 func (e envelope) bindParameters(r *http.Request, v reflect.Value) error {

@@ -21,6 +21,9 @@ type Operation struct {
 	Description string
 	Tags        []string // empty means the first word of the path other than "api" or a version
 	Errors      []int    // statuses to document besides those of binding
+
+	// AcceptWeakETags is that of a [Resource], for an input that has [Preconditions].
+	AcceptWeakETags bool
 }
 
 // Handle serves fn at a route such as "POST /orders/{id}/cancel", and documents it. It panics on bad wiring.
@@ -34,6 +37,8 @@ type Operation struct {
 //		Locale string `header:"Accept-Language"`
 //		Body   Reason
 //	}
+//
+// A field of type [Preconditions] gets If-Match and If-None-Match.
 //
 // In's validate tags are checked before fn runs. Out has the same three forms, with header fields only. It is
 // encoded after a flush, so a pointer to an entity shows its new key and version; for a copy, use [View].
@@ -63,12 +68,20 @@ func Handle[In, Out any](api *API, route string, op Operation, fn func(context.C
 		if err := bind(r, in, api.limits, &input); err != nil {
 			return err
 		}
+		conditions, err := in.bindPreconditions(r, reflect.ValueOf(&input).Elem(), op.AcceptWeakETags)
+		if err != nil {
+			return err
+		}
 		output, err := fn(r.Context(), input)
+		if unchanged, ok := errors.AsType[*notModifiedError](err); ok {
+			rendering{tag: unchanged.tag}.send(w, http.StatusNotModified)
+			return nil
+		}
 		if err == nil {
 			err = flush(r.Context())
 		}
 		if err != nil {
-			return locateIn(in.body, err)
+			return conditions.explain(locateIn(in.body, err))
 		}
 		v := reflect.ValueOf(&output).Elem()
 		header, err := out.headers(v)
@@ -99,6 +112,8 @@ func checkRoute(method, pattern string, in, out envelope) error {
 		}
 	}
 	switch {
+	case out.preconditions != nil:
+		return errors.New(`the output has Preconditions; to send a tag, give it a string tagged header:"ETag"`)
 	case in.body == nil:
 		return nil
 	case method == http.MethodGet || method == http.MethodHead:
@@ -158,5 +173,23 @@ func (op Operation) describe(method, pattern string, in, out envelope) openapi.O
 		success.Headers = append(success.Headers, header)
 	}
 	described.Responses = []openapi.Response{success}
+	if in.preconditions != nil {
+		describePreconditions(&described)
+	}
 	return described
+}
+
+func describePreconditions(op *openapi.Operation) {
+	headers := []openapi.Parameter{ifMatchHeader}
+	if op.Method == http.MethodGet {
+		headers = append(headers, ifNoneMatchHeader)
+		op.Responses = append(op.Responses, openapi.Response{Status: http.StatusNotModified, Headers: []openapi.Parameter{etagHeader}})
+	}
+	for _, h := range headers {
+		// The input may have a field of its own for the header, as to require it.
+		if !slices.ContainsFunc(op.Parameters, func(p openapi.Parameter) bool { return p.In == inHeader && strings.EqualFold(p.Name, h.Name) }) {
+			op.Parameters = append(op.Parameters, h)
+		}
+	}
+	op.Errors = append(op.Errors, http.StatusBadRequest, http.StatusPreconditionFailed)
 }

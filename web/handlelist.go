@@ -61,6 +61,9 @@ func checkList(method string, op Operation, in envelope) error {
 	if method != http.MethodGet || cmp.Or(op.Status, http.StatusOK) != http.StatusOK {
 		return errors.New("a list is a GET that answers 200, since clients follow its links; use Handle for anything else")
 	}
+	if in.preconditions != nil {
+		return errors.New("a list has no entity tag; remove the Preconditions")
+	}
 	for _, p := range in.parameters {
 		if p.in == inQuery && (p.name == "limit" || p.name == "cursor") {
 			return fmt.Errorf("HandleList reads the parameter %s itself; remove the field %s", p.name, p.Name)

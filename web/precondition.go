@@ -2,11 +2,43 @@ package web
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 
 	"github.com/steward/steward/internal/http/etag"
 	"github.com/steward/steward/pctx"
 )
+
+// Preconditions are the If-Match and If-None-Match of a request to a typed handler. Make it a field of the input, or embed
+// it there, and call Check before changing anything. [Handle] fills it in and documents it. The zero value sets no condition.
+type Preconditions struct {
+	sent       preconditions
+	reads      bool // the method is GET or HEAD
+	acceptWeak bool
+}
+
+// Check compares the headers with the resource's current entity tag, which usually comes from [ETag]. An empty tag
+// stands for a resource that has none. Return the error as it is: it is a 412, or for a GET whose client has the
+// current tag, a 304.
+//
+// If the entity changes between Check and the flush, the reply is a 412 too. To guard its children as well, lock them first.
+func (p Preconditions) Check(current string) error {
+	if current != "" && !etag.IsTag(current) {
+		return fmt.Errorf("%w: %q is no entity tag; give Check a tag in double quotes, as web.ETag returns it", pctx.ErrUsage, current)
+	}
+	if !p.reads {
+		return p.sent.checkWrite(current, p.acceptWeak)
+	}
+	if err := p.sent.checkMatch(current, p.acceptWeak); err != nil || !p.sent.noneMatch.MatchesWeakly(current) {
+		return err
+	}
+	return &notModifiedError{current}
+}
+
+// notModifiedError ends a typed handler with a 304.
+type notModifiedError struct{ tag string }
+
+func (*notModifiedError) Error() string { return "web: not modified" }
 
 // preconditions are a request's If-Match and If-None-Match.
 type preconditions struct {

@@ -3,6 +3,7 @@ package web
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
@@ -14,7 +15,40 @@ import (
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/http/etag"
 	"github.com/steward/steward/internal/http/jsonin"
+	"github.com/steward/steward/pctx"
 )
+
+// ETag returns the entity tag that a [Resource] sends when it shows entity as view: the version, with digests if view
+// shows more than the entity's own row. It is empty for an entity without a version. Like [View], it flushes first.
+func ETag[T, Out any](ctx context.Context, entity *T, view Out) (string, error) {
+	t, err := mapping.Of[T]()
+	switch {
+	case err != nil:
+		return "", fmt.Errorf("%w: %w", pctx.ErrUsage, err)
+	case entity == nil:
+		return "", fmt.Errorf("%w: the %s given to ETag is nil", pctx.ErrUsage, t.Name)
+	}
+	if err := flush(ctx); err != nil {
+		return "", err
+	}
+	body, err := marshal(&view)
+	if err != nil {
+		return "", err
+	}
+	out := jsonin.Deref(reflect.TypeFor[Out]())
+	return taggerOf(t, out, !standsForFields(t, out)).of(mapping.PtrOf(entity), body), nil
+}
+
+// standsForFields reports whether all that JSON shows of an out has the name of one of the entity's fields.
+func standsForFields(entity *mapping.Type, out reflect.Type) bool {
+	if out.Kind() != reflect.Struct || encodesItself(out) {
+		return false
+	}
+	members := membersOf(entity, out)
+	return !slices.ContainsFunc(jsonin.Fields(out), func(f jsonin.Field) bool {
+		return !slices.ContainsFunc(members, func(m member) bool { return m.keys != nil && m.keys[0] == f.Key })
+	})
+}
 
 // tagger makes the entity tags of one output type.
 type tagger struct {

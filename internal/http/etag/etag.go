@@ -50,6 +50,9 @@ func Parse(lines []string) (Condition, error) {
 	}
 }
 
+// IsTag reports whether s is one strong tag, with its quotes.
+func IsTag(s string) bool { return s != "" && quotedLength(s) == len(s) }
+
 // quotedLength returns the length of the tag that s starts with, or zero.
 func quotedLength(s string) int {
 	if !strings.HasPrefix(s, `"`) {
