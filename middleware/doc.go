@@ -2,7 +2,7 @@
 //
 // [Transaction] puts a Manager in the request's context, runs the handler, commits, and only then
 // lets the response out, so a success that a client sees is already saved. A status of 400 or more,
-// a panic or a cancelled request rolls back. When the commit fails, the client gets an RFC 9457
+// a panic, a cancelled request or [SkipCommit] rolls back. When the commit fails, the client gets an RFC 9457
 // problem and none of the handler's headers or body. [TransactionWith] adds isolation levels,
 // read-only routes, writes that survive a 4xx, and replay after a conflict.
 //

@@ -199,11 +199,10 @@ func (w *response) releaseEarly() error {
 // settle ends the transaction and acts on its outcome.
 func (w *response) settle() {
 	u := w.unit
-	status := w.status
 	if w.overrule != 0 || failsCall(w.dst.Header()) {
-		status = http.StatusInternalServerError // never one of CommitOn
+		u.verdict.decide(rollingBack)
 	}
-	replay, err := u.settle(status)
+	replay, err := u.settle(w.status)
 	switch {
 	case replay:
 		w.phase, w.err = replaying, err

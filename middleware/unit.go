@@ -29,8 +29,9 @@ type unit struct {
 
 	opts     atomic.Pointer[Options]
 	reported atomic.Pointer[error] // the last error that the handler answered with
-	final    atomic.Bool           // something has happened that a replay would repeat
-	dropped  atomic.Bool           // the handler closed the Manager with the transaction under way
+	verdict  verdict
+	final    atomic.Bool // something has happened that a replay would repeat
+	dropped  atomic.Bool // the handler closed the Manager with the transaction under way
 }
 
 type unitKey struct{}
@@ -120,18 +121,22 @@ func (u *unit) prepareReplay(opts *Options) error {
 	return u.manager.AfterCommit(func(context.Context, []pctx.Change) { u.final.Store(true) })
 }
 
-// settle ends the transaction as status demands. An error means that the handler's response must not
+// settle ends the transaction as status demands, unless the verdict is in. An error means that the handler's response must not
 // be sent: either the work was lost, or the request is to be replayed.
 func (u *unit) settle(status int) (replay bool, err error) {
-	if status >= 400 {
+	if status >= 400 && !slices.Contains(u.options().CommitOn, status) {
+		u.verdict.decide(rollingBack)
+	}
+	commits := u.verdict.decide(committing)
+	if status >= 400 || !commits {
 		if cause := u.cause(); cause != nil && u.mayReplay(cause) {
 			u.rollback()
 			return true, cause
 		}
-		if !slices.Contains(u.options().CommitOn, status) {
-			u.rollback()
-			return false, nil
-		}
+	}
+	if !commits {
+		u.rollback()
+		return false, nil
 	}
 	if err := u.commit(); err != nil {
 		replay = u.mayReplay(err)
