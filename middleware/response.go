@@ -221,7 +221,7 @@ func (w *response) replace(err error) {
 	u.final.Store(true)
 	u.original.responseHeader.restore(w.dst.Header())
 	u.announce(w.dst.Header())
-	problem.Send(w.dst, u.original.request, err, u.factory.Logger())
+	u.answer(err)
 }
 
 func (w *response) release() {

@@ -53,7 +53,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 		logger := h.factory.Logger()
 		if err := bridge.RetryWait(r.Context(), u.options().Retry, attempt); err != nil {
-			problem.Send(w, r, err, logger)
+			u.answer(err)
 			return
 		}
 		logger.DebugContext(r.Context(), "replaying request", "method", r.Method, "path", r.URL.Path, "attempt", attempt+1, "error", cause)

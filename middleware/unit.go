@@ -28,7 +28,8 @@ type unit struct {
 	position *position
 
 	opts     atomic.Pointer[Options]
-	reported atomic.Pointer[error] // the last error that the handler answered with
+	reported atomic.Pointer[error]          // the last error that the handler answered with
+	format   atomic.Pointer[problem.Format] // of the route, if it has its own
 	verdict  verdict
 	final    atomic.Bool // something has happened that a replay would repeat
 	dropped  atomic.Bool // the handler closed the Manager with the transaction under way
@@ -218,6 +219,22 @@ func (u *unit) Failed(err error) *slog.Logger {
 		return nil
 	}
 	return u.factory.Logger()
+}
+
+// UseFormat implements [problem.FormatListener].
+func (u *unit) UseFormat(format problem.Format) {
+	for ; u != nil; u = u.outer {
+		u.format.Store(&format)
+	}
+}
+
+// answer sends the problem for err in place of the handler's response.
+func (u *unit) answer(err error) {
+	r := u.original.request
+	if format := u.format.Load(); format != nil {
+		r = r.WithContext(problem.WithFormat(r.Context(), *format))
+	}
+	problem.Send(u.original.writer, r, err, u.factory.Logger())
 }
 
 func (u *unit) close(r *http.Request) {

@@ -21,6 +21,9 @@ type Config struct {
 	Description string
 	BasePath    string // the path at which the router is mounted, if not the root; only the document needs it
 	Limits      Limits
+
+	// ErrorFormat is the form of the errors of the API's routes, their failed commits included. Nil means RFC 9457.
+	ErrorFormat *ErrorFormat
 }
 
 // API adds routes to a router and keeps their OpenAPI document.
@@ -29,6 +32,9 @@ type API struct {
 	router  chi.Router
 	limits  Limits
 	catalog *catalog
+
+	// first is middleware that has yet to be added to router. New cannot add it, since chi takes no Use after a With.
+	first []func(http.Handler) http.Handler
 
 	security []openapi.Security // what WithAuth has declared
 }
@@ -49,19 +55,27 @@ func New(r chi.Router, cfg Config) *API {
 	if err != nil {
 		panic("web: " + err.Error())
 	}
-	return &API{router: r, limits: limits, catalog: &catalog{document: openapi.Document{
+	api := &API{router: r, limits: limits, catalog: &catalog{document: openapi.Document{
 		Title:       cmp.Or(cfg.Title, "API"),
 		Version:     cmp.Or(cfg.Version, "0"),
 		Description: cfg.Description,
 		Server:      strings.TrimSuffix(cfg.BasePath, "/"),
 		Problem:     reflect.TypeFor[Problem](),
 	}}}
+	if format := cfg.ErrorFormat; format != nil {
+		if format.body == nil {
+			panic("web: the ErrorFormat is its zero value; make one with NewErrorFormat")
+		}
+		api.first = append(api.first, format.Middleware)
+		api.catalog.document.Problem, api.catalog.document.ProblemMediaType = format.body, "application/json"
+	}
+	return api
 }
 
 // With returns an API whose routes also pass through middlewares. They appear in a's document.
 func (a *API) With(middlewares ...func(http.Handler) http.Handler) *API {
 	derived := *a
-	derived.router = a.router.With(middlewares...)
+	derived.router, derived.first = a.router.With(slices.Concat(a.first, middlewares)...), nil
 	return &derived
 }
 
@@ -106,10 +120,14 @@ func (a *API) add(op openapi.Operation, h handler, aliases ...string) {
 	if err := a.catalog.add(op); err != nil {
 		panic("web: " + err.Error())
 	}
+	router := a.router
+	if a.first != nil {
+		router = router.With(a.first...)
+	}
 	for _, pattern := range append(aliases, pattern) {
-		a.router.Method(op.Method, pattern, h)
+		router.Method(op.Method, pattern, h)
 		if op.Method == http.MethodGet {
-			a.router.Method(http.MethodHead, pattern, h)
+			router.Method(http.MethodHead, pattern, h)
 		}
 	}
 }

@@ -14,5 +14,5 @@
 // UTF-16, a declared charset and the usual spellings of a date are all read.
 //
 // Replies are encoded after a flush, so they show the keys and versions that it made. Every error is an RFC 9457
-// [Problem]. An error that is neither a Problem nor one of package pctx is logged and sent as a bare 500.
+// [Problem], unless the API has an [ErrorFormat]. An error that is neither a Problem nor one of package pctx is logged and sent as a bare 500.
 package web

@@ -11,7 +11,8 @@ import (
 )
 
 // Problem is an error reply in the form of RFC 9457. A *Problem is an error: return one to choose the reply.
-// Its fields are Type, Title, Status, Detail and Errors, a list of [FieldError]. Only Status is needed.
+// Its fields are Type, Title, Status, Detail and Errors, a list of [FieldError]; Extensions, a map of further members for
+// the body; and Header, which is added to the reply's. Only Status is needed.
 type Problem = problem.Problem
 
 // FieldError is one fault in a request. Pointer is a JSON pointer into the body, or Parameter names a path,

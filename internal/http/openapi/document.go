@@ -2,6 +2,7 @@
 package openapi
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"reflect"
@@ -19,6 +20,7 @@ type Document struct {
 	Title, Version, Description string
 	Server                      string       // the path that operations are relative to
 	Problem                     reflect.Type // the body of every error
+	ProblemMediaType            string       // empty means that of RFC 9457
 	Operations                  []Operation
 }
 
@@ -96,7 +98,7 @@ func (d *Document) JSON() []byte {
 }
 
 func (d *Document) responses(s *schemas, op Operation) Object {
-	problem := Object{"application/problem+json": Object{"schema": s.of(d.Problem, use{})}}
+	problem := Object{cmp.Or(d.ProblemMediaType, "application/problem+json"): Object{"schema": s.of(d.Problem, use{})}}
 	responses := Object{"default": Object{"description": "Any other problem", "content": problem}}
 	for _, status := range op.Errors {
 		responses[strconv.Itoa(status)] = Object{"description": http.StatusText(status), "content": problem}

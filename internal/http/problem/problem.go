@@ -16,6 +16,11 @@ type Problem struct {
 	Status int          `json:"status,omitempty"` // 400 to 599; anything else is sent as 500
 	Detail string       `json:"detail,omitempty"`
 	Errors []FieldError `json:"errors,omitempty"`
+
+	// Extensions are sent as further members of the body. One that has the name of a member above is left out.
+	Extensions map[string]any `json:"-"`
+	// Header is added to the reply's headers.
+	Header http.Header `json:"-"`
 }
 
 // FieldError is what is wrong with one part of a request.

@@ -2,7 +2,6 @@ package problem
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -41,11 +40,19 @@ func Send(w http.ResponseWriter, r *http.Request, err error, logger *slog.Logger
 		logFailure(logger, r, p.Status, err)
 	}
 
-	body, _ := json.Marshal(p) // strings and numbers always encode
+	body, mediaType, unencodable := encode(r, p)
+	if logger != nil && unencodable != nil {
+		logger.ErrorContext(r.Context(), "an error was sent as a plain problem", "method", r.Method, "path", r.URL.Path, "error", unencodable)
+	}
 	body = append(body, '\n')
 
 	h := w.Header()
-	h.Set("Content-Type", ContentType)
+	for name, values := range p.Header {
+		for _, value := range values {
+			h.Add(name, value)
+		}
+	}
+	h.Set("Content-Type", mediaType)
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Del("Content-Length")
 	if h.Get("Content-Encoding") == "" {
