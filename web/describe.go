@@ -57,8 +57,8 @@ func (s *server[T, ID, In, Out]) describe(op Op, method, path string) openapi.Op
 	switch op {
 	case List:
 		d.Summary = "List " + noun + " resources"
-		d.Parameters = s.listing.describe(s.limits)
-		success = describePage[Out]()
+		d.Parameters = s.listing.describe()
+		success = describePage[Out](s.listing.pager)
 	case Get:
 		if s.entity.Version != nil {
 			d.Parameters = append(d.Parameters, ifNoneMatchHeader)

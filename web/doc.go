@@ -2,7 +2,7 @@
 //
 // Everything here runs behind middleware.Transaction. There are three ways in, from most done for you to least:
 //
-//   - [Mount] serves a repository as a REST [Resource], with entity tags, merge patches, filters and cursor pages.
+//   - [Mount] serves a repository as a REST [Resource], with entity tags, merge patches, filters and pages.
 //   - [Handle] serves a function from one Go type to another, for all that is not CRUD. [HandleList] does so for a query.
 //   - [Decode], [View], [Reply] and [Error] serve a plain [net/http.Handler], on any router.
 //

@@ -20,7 +20,7 @@ func (l *listing[T]) addFuncs(funcs map[string]filterFunc[T]) error {
 		switch _, taken := l.filters[name]; {
 		case name == "" || funcs[name] == nil:
 			return fmt.Errorf("the filter %q in FilterFuncs needs both a name and a function", name)
-		case taken || slices.Contains(pagingParameters, name):
+		case taken || slices.Contains(l.pagingParameters(), name):
 			return fmt.Errorf("the filter %q in FilterFuncs is already a parameter of the list; give it another name", name)
 		}
 	}

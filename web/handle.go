@@ -24,6 +24,9 @@ type Operation struct {
 
 	// AcceptWeakETags is that of a [Resource], for an input that has [Preconditions].
 	AcceptWeakETags bool
+
+	// OffsetPages is that of a [Resource], for [HandleList].
+	OffsetPages bool
 }
 
 // Handle serves fn at a route such as "POST /orders/{id}/cancel", and documents it. It panics on bad wiring.
@@ -52,6 +55,9 @@ func Handle[In, Out any](api *API, route string, op Operation, fn func(context.C
 	}
 	if api == nil || fn == nil {
 		panic(fmt.Sprintf("web: Handle %q: the API and the function must not be nil", route))
+	}
+	if op.OffsetPages {
+		panic(fmt.Sprintf("web: Handle %q: OffsetPages is for HandleList", route))
 	}
 	if out.body == nil {
 		op.Status = cmp.Or(op.Status, http.StatusNoContent)

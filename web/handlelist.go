@@ -15,7 +15,8 @@ import (
 )
 
 // HandleList serves the query that fn returns at a route such as "GET /feed", in the pages of a [Resource]'s list: it
-// takes limit and cursor, and answers with items, next and a Link header. In holds any other parameters, as for [Handle].
+// takes limit and cursor, and answers with items, next and a Link header, or with op.OffsetPages, takes limit and offset
+// and answers with items and total. In holds any other parameters, as for [Handle].
 //
 // view is as a Resource's View. If it is nil, name the output type, as in HandleList[MemberView](…). HandleList panics
 // on bad wiring.
@@ -35,17 +36,18 @@ func HandleList[Out, In, T any](api *API, route string, op Operation,
 	if err != nil {
 		panic(fmt.Sprintf("web: HandleList %q: %v", route, err))
 	}
+	pages := pager{api.limits, op.OffsetPages}
 	described := op.describe(method, pattern, in, envelope{})
-	described.Parameters = append(described.Parameters, describePaging(api.limits)...)
+	described.Parameters = append(described.Parameters, pages.describe()...)
 	described.Errors = append(described.Errors, http.StatusBadRequest)
-	described.Responses = []openapi.Response{describePage[Out]()}
+	described.Responses = []openapi.Response{describePage[Out](pages)}
 
 	api.add(described, func(w http.ResponseWriter, r *http.Request) error {
 		var input In
 		if err := bind(r, in, api.limits, &input); err != nil {
 			return err
 		}
-		asked, err := pagingOf(r, api.limits)
+		asked, err := pages.parse(r)
 		if err != nil {
 			return err
 		}
@@ -65,7 +67,7 @@ func checkList(method string, op Operation, in envelope) error {
 		return errors.New("a list has no entity tag; remove the Preconditions")
 	}
 	for _, p := range in.parameters {
-		if p.in == inQuery && (p.name == "limit" || p.name == "cursor") {
+		if p.in == inQuery && (p.name == "limit" || p.name == pager{byOffset: op.OffsetPages}.position()) {
 			return fmt.Errorf("HandleList reads the parameter %s itself; remove the field %s", p.name, p.Name)
 		}
 	}

@@ -16,6 +16,7 @@ import (
 
 // listing holds the parameters that a resource's list allows.
 type listing[T any] struct {
+	pager
 	filters     map[string]filter[T] // by parameter, as in age.gte
 	filterNames []string
 	funcs       map[string]filterFunc[T]
@@ -32,17 +33,17 @@ type listRequest[T any] struct {
 	order      []repo.Order[T]
 }
 
-var pagingParameters = []string{"limit", "cursor", "sort"}
+func (l *listing[T]) pagingParameters() []string { return []string{"limit", l.position(), "sort"} }
 
-func listingOf[T any](n names, filters, sorts []string) (*listing[T], error) {
-	l := &listing[T]{filters: map[string]filter[T]{}, filterNames: filters, sorts: map[string]repo.Expr[T, any]{}}
+func listingOf[T any](n names, p pager, filters, sorts []string) (*listing[T], error) {
+	l := &listing[T]{pager: p, filters: map[string]filter[T]{}, filterNames: filters, sorts: map[string]repo.Expr[T, any]{}}
 	for _, name := range filters {
 		c := n.column(name)
 		if c == nil {
 			return nil, fmt.Errorf("the filter %q is no column of %s; use a column's JSON name, "+
 				"or to filter through an association or by anything else, put it in FilterFuncs", name, n.entity.Name)
 		}
-		if slices.Contains(pagingParameters, name) {
+		if slices.Contains(l.pagingParameters(), name) {
 			return nil, fmt.Errorf("the filter %q has the name of a paging parameter; give the field another JSON name", name)
 		}
 		if err := addFilters(l.filters, name, c); err != nil {
@@ -80,8 +81,8 @@ func (l *listing[T]) setDefault(sort string) (err error) {
 }
 
 // parse refuses a parameter that it does not know: a mistyped filter would otherwise list everything.
-func (l *listing[T]) parse(r *http.Request, limits Limits) (asked listRequest[T], err error) {
-	if asked.paging, err = pagingOf(r, limits); err != nil {
+func (l *listing[T]) parse(r *http.Request) (asked listRequest[T], err error) {
+	if asked.paging, err = l.pager.parse(r); err != nil {
 		return asked, err
 	}
 	values := 0
@@ -89,8 +90,8 @@ func (l *listing[T]) parse(r *http.Request, limits Limits) (asked listRequest[T]
 		texts := asked.query[name]
 		f, isFilter := l.filters[name]
 		if isFilter || l.funcs[name] != nil {
-			if values += len(texts); values > limits.Filters {
-				return asked, badParameter(name, "max", "is over the limit of %d filter values in one request", limits.Filters)
+			if values += len(texts); values > l.limits.Filters {
+				return asked, badParameter(name, "max", "is over the limit of %d filter values in one request", l.limits.Filters)
 			}
 		}
 		switch {
@@ -108,7 +109,7 @@ func (l *listing[T]) parse(r *http.Request, limits Limits) (asked listRequest[T]
 			if asked.order, err = l.order(strings.Join(texts, ",")); err != nil {
 				return asked, err
 			}
-		case !slices.Contains(pagingParameters, name):
+		case !slices.Contains(l.pagingParameters(), name):
 			return asked, l.unknown(name)
 		}
 	}
@@ -124,7 +125,7 @@ func (l *listing[T]) unknown(name string) error {
 		return badParameter(name, "unknown", "is not a filter; use one of: %s", strings.Join(l.filtersOn(field), ", "))
 	}
 	return badParameter(name, "unknown", "is not a parameter of this list, which takes: %s",
-		strings.Join(slices.Concat(pagingParameters, l.filterNames, l.funcNames()), ", "))
+		strings.Join(slices.Concat(l.pagingParameters(), l.filterNames, l.funcNames()), ", "))
 }
 
 func (l *listing[T]) filtersOn(field string) []string {
@@ -167,7 +168,7 @@ func (l *listing[T]) order(text string) ([]repo.Order[T], error) {
 
 func (l *listing[T]) sortNames() string { return strings.Join(slices.Sorted(maps.Keys(l.sorts)), ", ") }
 
-func (l *listing[T]) describe(limits Limits) []openapi.Parameter {
+func (l *listing[T]) describe() []openapi.Parameter {
 	sort := openapi.Parameter{
 		Name: "sort", In: inQuery, Type: reflect.TypeFor[string](),
 		Description: "Fields, separated by commas, each with `-` before it for descending: " + l.sortNames() + ".",
@@ -175,7 +176,7 @@ func (l *listing[T]) describe(limits Limits) []openapi.Parameter {
 	if l.defaultSort != "" {
 		sort.Tag = reflect.StructTag(fmt.Sprintf("default:%q", l.defaultSort))
 	}
-	parameters := append(describePaging(limits), sort)
+	parameters := append(l.pager.describe(), sort)
 	for _, field := range l.filterNames {
 		for _, name := range l.filtersOn(field) {
 			parameters = append(parameters, l.filters[name].describe(name))

@@ -13,7 +13,7 @@ func (s *server[T, ID, In, Out]) list(w http.ResponseWriter, r *http.Request) er
 	if err := s.authorize(ctx, List, nil); err != nil {
 		return err
 	}
-	asked, err := s.listing.parse(r, s.limits)
+	asked, err := s.listing.parse(r)
 	if err != nil {
 		return err
 	}

@@ -58,6 +58,10 @@ type Resource[T any, ID comparable, In, Out any] struct {
 	// DefaultSort is the sort of a request that names none, such as "-createdAt". Its names must be among Sorts.
 	DefaultSort string
 
+	// OffsetPages pages the list by limit and offset, and adds the total, for clients that show page numbers. The default
+	// is cursors, which cost no count and which inserts and deletes do not shift.
+	OffsetPages bool
+
 	// FilterFuncs are further filters by parameter name, for what is no column, such as a field of an association.
 	// Each gets the values of its parameter, at least one, and runs only if the whole query string is acceptable.
 	FilterFuncs map[string]func(ctx context.Context, values []string) (repo.Cond[T], error)
@@ -179,7 +183,7 @@ func newServer[T any, ID comparable, In, Out any](api *API, path string, res Res
 			return nil, err
 		}
 	}
-	if s.listing, err = listingOf[T](names, res.Filters, res.Sorts); err != nil {
+	if s.listing, err = listingOf[T](names, pager{api.limits, res.OffsetPages}, res.Filters, res.Sorts); err != nil {
 		return nil, err
 	}
 	return s, cmp.Or(s.listing.addFuncs(res.FilterFuncs), s.listing.setDefault(res.DefaultSort))
