@@ -118,7 +118,19 @@ func TestTheNextLinkCanBeFollowedPastALongValue(t *testing.T) {
 
 func TestWhatWouldMakeAHugeHeaderIsRefused(t *testing.T) {
 	a := tagsApp(t)
+	web.Mount(a.api, "/{lang}/users", userResource{Repo: a.users})
+	a.do("POST", "/"+strings.Repeat("x", 100_000)+"/users", ada).is(414)
 	a.do("POST", "/tags", `{"slug":"`+strings.Repeat("a", 2001)+`"}`).is(422).blames("/slug")
 	a.do("GET", "/tags", "").has(`{"items":[]}`)
 	a.do("GET", "/tags?sort="+strings.Repeat(",", 100_000), "").is(414)
+}
+
+func TestAListInAHeaderIsBounded(t *testing.T) {
+	type in struct {
+		IDs []int `header:"X-Ids" validate:"dive,gt=0"`
+	}
+	a := newApp(t, web.Limits{})
+	web.Handle(a.api, "GET /count", web.Operation{}, func(_ context.Context, in in) (int, error) { return len(in.IDs), nil })
+	a.do("GET", "/count", "", "X-Ids", strings.Repeat("1,", 10_000)).is(200)
+	a.do("GET", "/count", "", "X-Ids", strings.Repeat("0,", 400_000)).is(400).blames("X-Ids").says("at most 10000 values")
 }

@@ -48,11 +48,7 @@ type paging struct {
 	offset, limit int
 }
 
-const (
-	// maxListURL has room for the most filter values that the default Limits allow, with every byte escaped.
-	maxListURL = 64 << 10
-	maxOffset  = math.MaxInt32 - 1
-)
+const maxOffset = math.MaxInt32 - 1
 
 func (p pager) parse(r *http.Request) (asked paging, err error) {
 	asked = paging{pager: p, limit: p.limits.Page}
@@ -77,10 +73,7 @@ func (p pager) parse(r *http.Request) (asked paging, err error) {
 		}
 	}
 	asked.query.Del(p.position())
-	if len(ownPath(r))+len(asked.query.Encode()) > maxListURL {
-		return asked, Errorf(http.StatusRequestURITooLong, "the URL is longer than %d bytes, and the link to the next page would repeat it", maxListURL)
-	}
-	return asked, nil
+	return asked, checkEchoed(ownPath(r) + asked.query.Encode())
 }
 
 // link returns an entry of a Link header, for the same list at another position.

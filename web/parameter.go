@@ -75,10 +75,15 @@ func (p parameter) texts(r *http.Request, query url.Values) []string {
 	return texts
 }
 
+// maxListValues bounds a list in a header, as net/url bounds the parameters of a query.
+const maxListValues = 10_000
+
 func (p parameter) set(texts []string, v reflect.Value) (complaint string) {
 	switch {
 	case len(texts) == 0:
 		return ""
+	case p.isList() && len(texts) > maxListValues:
+		return fmt.Sprintf("must have at most %d values", maxListValues)
 	case p.isList():
 		v.Set(reflect.MakeSlice(p.Type, len(texts), len(texts)))
 		for i := 0; i < len(texts) && complaint == ""; i++ {

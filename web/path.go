@@ -86,3 +86,14 @@ func ownPath(r *http.Request) string {
 	// A link that began with two slashes would name another host.
 	return "/" + strings.Trim(u.EscapedPath(), "/")
 }
+
+// maxEchoedURL has room for the most filter values that the default Limits allow, with every byte escaped.
+const maxEchoedURL = 64 << 10
+
+// checkEchoed refuses a URL that is too long to be repeated in a Link or Location header.
+func checkEchoed(url string) error {
+	if len(url) > maxEchoedURL {
+		return Errorf(http.StatusRequestURITooLong, "the URL is longer than %d bytes, and the reply's headers would repeat it", maxEchoedURL)
+	}
+	return nil
+}

@@ -16,6 +16,9 @@ import (
 
 func (s *server[T, ID, In, Out]) create(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
+	if err := checkEchoed(ownPath(r)); err != nil {
+		return err
+	}
 	body, err := readBody(r, s.limits, false)
 	if err != nil {
 		return err
