@@ -103,6 +103,7 @@ func TestTheInspectorIsStyledFetchesNothingAndShowsMarkupAsText(t *testing.T) {
 		{`document.querySelectorAll("img, script").length`, "0"},
 		{`getComputedStyle(document.body).display`, "grid"},
 		{`document.documentElement.scrollWidth <= innerWidth`, "true"},
+		{`[...document.querySelectorAll("nav .target")].every(path => path.scrollWidth <= path.clientWidth)`, "true"},
 		{`[...document.querySelectorAll(".row rect")].every(bar => bar.getBoundingClientRect().width > 0)`, "true"},
 		{`document.querySelectorAll(".lane.release rect").length`, "4"},
 		{addScript + `, window.ran`, "undefined"},

@@ -70,6 +70,7 @@ type event struct {
 	at, duration time.Duration // at counts from the start of the request
 	entity, key  string
 	cause, err   string
+	reason       string // of a flush
 	sql, args    string
 	rows         int64
 	replica      bool
@@ -104,7 +105,11 @@ func (rec *recording) Observe(_ context.Context, e pctx.Event) {
 	if controlsTransaction(e.SQL) {
 		e.Rows = 0 // SQLite repeats the count of the last write
 	}
-	rec.takeSnapshot(e, u.number)
+	var reason string
+	if e.Kind == pctx.EventFlush {
+		reason = flushReason(e.Cause)
+	}
+	rec.takeSnapshot(e, u.number, reason)
 
 	room := maxEvents
 	if e.Kind == pctx.EventCommit || e.Kind == pctx.EventRollback || e.Err != nil {
@@ -122,7 +127,7 @@ func (rec *recording) Observe(_ context.Context, e pctx.Event) {
 	}
 	rec.events = append(rec.events, event{
 		kind: e.Kind, unit: u.number, trip: e.Trip, at: e.Start.Sub(rec.start), duration: e.Duration,
-		entity: e.Entity, key: showKey(e.Key), cause: e.Cause, err: rec.showError(e),
+		entity: e.Entity, key: showKey(e.Key), cause: e.Cause, reason: reason, err: rec.showError(e),
 		sql: clip(e.SQL, maxSQLBytes), args: showArgs(e), rows: e.Rows, replica: e.Replica, caller: from,
 	})
 }

@@ -36,13 +36,13 @@ type field struct {
 	Collection     bool // Old and New are what was taken out and put in
 }
 
-// takeSnapshot keeps the identity map if e is about to make it clean or empty.
-func (rec *recording) takeSnapshot(e pctx.Event, unit int) {
+// takeSnapshot keeps the identity map if e is about to make it clean or empty. reason is that of a flush.
+func (rec *recording) takeSnapshot(e pctx.Event, unit int, reason string) {
 	s := snapshot{kind: e.Kind, Unit: unit}
 	room := maxSnapshots
 	switch e.Kind {
 	case pctx.EventFlush:
-		s.Moment = "At the flush " + flushReason(e.Cause)
+		s.Moment = "At the flush " + reason
 		room -= 2 // a loop of flushes must leave room for how it ended
 	case pctx.EventClear:
 		s.Moment = "At Clear"

@@ -133,7 +133,7 @@ func newRow(e event) row {
 			r.Text += ", on a replica"
 		}
 	case pctx.EventFlush:
-		r.Text = counted(e.rows, "row") + ", " + flushReason(e.cause)
+		r.Text = counted(e.rows, "row") + ", " + e.reason
 	case pctx.EventAcquire:
 		r.Label, r.Text = "wait", "for a connection"
 	case pctx.EventRelease:
@@ -166,15 +166,4 @@ func (r *row) absorb(e event) bool {
 		r.Text = fmt.Sprintf("%s and %d more", text, r.run-named)
 	}
 	return true
-}
-
-// flushReason rewords a flush's cause, such as "flush before query Item", to follow the word "flush".
-func flushReason(cause string) string {
-	if cause == "flush" {
-		return "caused by Manager.Flush"
-	}
-	if when, ok := strings.CutPrefix(cause, "flush "); ok {
-		return when
-	}
-	return "caused by " + cause
 }
