@@ -2,14 +2,12 @@ package web
 
 import (
 	"bytes"
-	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/json"
+	"encoding/binary"
 	"fmt"
-	"maps"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/value"
@@ -95,48 +93,50 @@ func (t tagger) of(entity mapping.Ptr, body []byte) string {
 	if !t.covers {
 		return t.bare(entity)
 	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.UseNumber()
-	var content any
-	if decoder.Decode(&content) != nil {
-		content = string(body)
+	const deepest = 64
+	content := body
+	if parsed, fault := jsonin.Parse(string(body), deepest); fault == nil {
+		content = appendCanonical(nil, parsed, t.output, false)
 	}
-	return etag.Covering(t.version(entity), digest(content, t.output, false), body)
+	return etag.Covering(t.version(entity), content, body)
 }
 
-// digest is the same for decoded JSON that differs only in the spelling of numbers or the order of collections. The
-// order of an array counts only inside a column. dto is what the JSON was made from, or nil if that is not known.
-func digest(content any, dto *mapping.DTO, inColumn bool) [sha256.Size]byte {
-	var parts []string
-	switch content := content.(type) {
-	case map[string]any:
-		for _, key := range slices.Sorted(maps.Keys(content)) {
-			var field mapping.DTOField
-			if dto != nil {
-				if i := slices.IndexFunc(dto.Fields, func(f mapping.DTOField) bool { return f.JSON == key }); i >= 0 {
-					field = dto.Fields[i]
-				}
-			}
-			sum := digest(content[key], field.Elem, inColumn || field.Column != nil)
-			parts = append(parts, key, string(sum[:]))
+// appendCanonical writes JSON in a form that does not depend on the spelling of numbers or on the order of members and of
+// collections. The order of an array counts only inside a column. dto is what n was made from, or nil if that is not known.
+func appendCanonical(to []byte, n *jsonin.Node, dto *mapping.DTO, inColumn bool) []byte {
+	to = append(to, byte(n.Kind))
+	if n.Kind != jsonin.Array && n.Kind != jsonin.Object {
+		text := n.Text
+		if n.Kind == jsonin.Number && strings.ContainsAny(text, ".eE") {
+			text, _ = value.CanonicalDecimal(text) // Parse has bounded the exponent
 		}
-	case []any:
-		for _, item := range content {
-			sum := digest(item, dto, inColumn)
-			parts = append(parts, string(sum[:]))
-		}
-		if !inColumn {
-			slices.Sort(parts)
-		}
-	case json.Number:
-		canonical, _ := value.CanonicalDecimal(string(content))
-		parts = []string{cmp.Or(canonical, string(content))}
-	default:
-		parts = []string{fmt.Sprint(content)}
+		return append(append(to, text...), 0) // Parse has refused NUL
 	}
-	text := fmt.Appendf(nil, "%T", content)
-	for _, part := range parts {
-		text = fmt.Appendf(text, " %d %s", len(part), part)
+	to = binary.AppendUvarint(to, uint64(n.Len))
+	var unordered [][]byte
+	for _, child := range n.Children() {
+		switch {
+		case n.Kind == jsonin.Object:
+			field := fieldShownAs(dto, child.Key)
+			unordered = append(unordered, appendCanonical(append([]byte(child.Key), 0), child, field.Elem, inColumn || field.Column != nil))
+		case inColumn:
+			to = appendCanonical(to, child, nil, true)
+		default:
+			unordered = append(unordered, appendCanonical(nil, child, dto, false))
+		}
 	}
-	return sha256.Sum256(text)
+	slices.SortFunc(unordered, bytes.Compare)
+	for _, part := range unordered {
+		to = append(to, part...)
+	}
+	return to
+}
+
+func fieldShownAs(dto *mapping.DTO, key string) (field mapping.DTOField) {
+	if dto != nil {
+		if i := slices.IndexFunc(dto.Fields, func(f mapping.DTOField) bool { return f.JSON == key }); i >= 0 {
+			return dto.Fields[i]
+		}
+	}
+	return field
 }

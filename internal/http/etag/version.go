@@ -14,9 +14,9 @@ func OfVersion(version int64) string { return `"` + strconv.FormatInt(version, 1
 // Covering returns the tag of a reply that shows other rows too. It has the version and two digests. That of the body
 // changes with every byte, as a cache needs. That of the content is the same for every way of writing the same rows, so
 // that the reply to a write, whose collections are in the order sent, guards the next write as the reply to a GET would.
-func Covering(version int64, content [sha256.Size]byte, body []byte) string {
-	whole := sha256.Sum256(body)
-	return fmt.Sprintf(`"%d-%x-%x"`, version, content[:8], whole[:8])
+func Covering(version int64, content, body []byte) string {
+	ofContent, ofBody := sha256.Sum256(content), sha256.Sum256(body)
+	return fmt.Sprintf(`"%d-%x-%x"`, version, ofContent[:8], ofBody[:8])
 }
 
 var covering = regexp.MustCompile(`^"(-?\d+)-([0-9a-f]{16})-[0-9a-f]{16}"$`)
