@@ -202,17 +202,14 @@ func (e Expr[T, V]) IsNull() Cond[T] { return Cond[T]{query.IsNull{Node: e.expr.
 func (e Expr[T, V]) NotNull() Cond[T] { return Not(e.IsNull()) }
 
 // Order is one term of a sort of T.
-type Order[T any] struct {
-	order query.Order
-	codec *mapping.Codec
-}
+type Order[T any] struct{ order query.Order }
 
 // Asc sorts upwards, with NULL last on every database.
-func (e Expr[T, V]) Asc() Order[T] { return Order[T]{query.Order{Expr: e.expr}, e.codec} }
+func (e Expr[T, V]) Asc() Order[T] { return Order[T]{query.Order{Expr: e.expr}} }
 
 // Desc sorts downwards, with NULL first on every database.
 func (e Expr[T, V]) Desc() Order[T] {
-	return Order[T]{query.Order{Expr: e.expr, Descending: true}, e.codec}
+	return Order[T]{query.Order{Expr: e.expr, Descending: true}}
 }
 
 // NullsFirst puts the rows with NULL before the others, whatever the direction.

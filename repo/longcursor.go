@@ -25,7 +25,8 @@ func (w *walk[T]) abridge(values []value.Value) []value.Value {
 	for _, v := range values {
 		size += len(v.S)
 	}
-	if size <= longCursor {
+	cutShort := slices.ContainsFunc(w.order, func(o query.Order) bool { return o.Proxy == driver.Prefix })
+	if size <= longCursor && !cutShort {
 		return values
 	}
 	values = slices.Clone(values)
@@ -47,15 +48,10 @@ func abridged(v value.Value) value.Value {
 
 // mayAbridge keeps the key whole, since it leads back to the row.
 func (w *walk[T]) mayAbridge(term int, v value.Value) bool {
-	return (v.Kind == value.Text || v.Kind == value.Bytes) && !w.isKey(term)
+	return (v.Kind == value.Text || v.Kind == value.Bytes) && !w.order[term].IsKey()
 }
 
 func (w *walk[T]) isAbridged(term int, v value.Value) bool { return v.N != 0 && w.mayAbridge(term, v) }
-
-func (w *walk[T]) isKey(term int) bool {
-	c, plain := w.order[term].Expr.Node.(query.Column)
-	return plain && c.IsKey
-}
 
 // restore makes the abridged values of the walk's position whole.
 func (w *walk[T]) restore(ctx context.Context) error {
@@ -66,9 +62,9 @@ func (w *walk[T]) restore(ctx context.Context) error {
 	)
 	for i, v := range w.last {
 		if w.isAbridged(i, v) {
-			terms, exprs = append(terms, i), append(exprs, w.order[i].Expr)
-		} else if w.isKey(i) {
-			sameKey = append(sameKey, query.Compare{Left: w.order[i].Expr, Operator: "=", Right: query.Value{Value: v}})
+			terms, exprs = append(terms, i), append(exprs, query.Expr{Node: query.Position(w.order[i])})
+		} else if w.order[i].IsKey() {
+			sameKey = append(sameKey, query.At(w.order[i], v))
 		}
 	}
 	if terms == nil {
@@ -78,7 +74,7 @@ func (w *walk[T]) restore(ctx context.Context) error {
 	result.load.Order, result.load.Lock = nil, nil
 	err := result.Where(lastRow).scan(ctx, exprs, func(row []value.Value) error {
 		for i, term := range terms {
-			if whole, err := w.codecs[term].Normalize(row[i]); err == nil && abridged(whole) == w.last[term] {
+			if _, whole := driver.ProxyFor(row[i]); abridged(whole) == w.last[term] {
 				w.last[term] = whole
 			}
 		}
@@ -96,7 +92,7 @@ func (w *walk[T]) restore(ctx context.Context) error {
 // of them starts in the same way.
 func (w *walk[T]) settleForStart(ctx context.Context, others Query[T], term int) error {
 	start := &w.last[term]
-	if start.N = 0; start.Kind == value.Text {
+	if start.N = 0; start.Kind == value.Text && w.order[term].Expr.Kind == value.Text {
 		alike := query.Match{Node: w.order[term].Expr.Node, Match: driver.Match{Text: start.S, Prefix: true, Fold: true}}
 		if found, err := others.Where(Cond[T]{alike}).Exists(ctx); err != nil || !found {
 			return err

@@ -4,13 +4,6 @@ import (
 	"context"
 	"iter"
 	"math"
-	"reflect"
-	"slices"
-	"time"
-
-	"github.com/steward/steward/internal/core/mapping"
-	"github.com/steward/steward/internal/core/query"
-	"github.com/steward/steward/internal/core/value"
 )
 
 // Page is one numbered page of a result.
@@ -68,7 +61,7 @@ func (q Query[T]) Seek(ctx context.Context, cursor string, size int) (page Slice
 	}
 	w := newWalk(q)
 	if cursor != "" {
-		if w.last, err = w.parseCursor(cursor); err == nil {
+		if err = w.resume(cursor); err == nil {
 			err = blameCursor(w.restore(ctx))
 		}
 		if err != nil {
@@ -110,86 +103,4 @@ func (q Query[T]) Stream(ctx context.Context) iter.Seq2[*T, error] {
 			left, w.q.load.Offset = left-size, 0
 		}
 	}
-}
-
-// walk goes through a result by the values of the last row seen.
-type walk[T any] struct {
-	q      Query[T]
-	order  []query.Order // total
-	codecs []*mapping.Codec
-	last   []value.Value
-	more   bool
-	bytes  int // roughly, of the latest step
-}
-
-var exactTime, _ = mapping.NewCodec(reflect.TypeFor[time.Time]()) // every time has a codec
-
-func newWalk[T any](q Query[T]) *walk[T] {
-	w := &walk[T]{q: q, order: query.ThenByKey(q.load.Order, q.load.From), codecs: slices.Clone(q.codecs)}
-	for _, o := range w.order[len(w.codecs):] {
-		w.codecs = append(w.codecs, o.Expr.Node.(query.Column).Codec)
-	}
-	for i, codec := range w.codecs {
-		// A position cut to the field's precision would lie before its own row, if the column holds more, and never advance.
-		if codec != nil && codec.Kind == value.Time {
-			w.codecs[i] = exactTime
-		}
-	}
-	return w
-}
-
-// step reads the next rows. The position comes from the row, not the entity, which may have been changed in memory.
-func (w *walk[T]) step(ctx context.Context, size int) (items []*T, release func(), err error) {
-	q, places := w.q, make([]int, len(w.order))
-	for i, o := range w.order {
-		if c, plain := o.Expr.Node.(query.Column); plain {
-			places[i] = c.Index
-		} else {
-			places[i], q.load.Exprs = len(q.load.From.Columns)+len(q.load.Exprs), append(q.load.Exprs, o.Expr)
-		}
-	}
-	if w.last != nil {
-		q = q.Where(Cond[T]{query.After(w.order, w.last)})
-	}
-	rows, last := 0, make([]value.Value, len(places))
-	w.bytes = 0
-	q.load.Row = func(row []value.Value) bool {
-		if rows++; rows > size {
-			return false
-		}
-		for i, place := range places {
-			last[i] = row[place]
-		}
-		for _, v := range row {
-			w.bytes += 16 + len(v.S)
-		}
-		return true
-	}
-	q = q.Limit(size + 1) // the extra row only tells that there is more
-	items, err = q.run(ctx)
-	w.last, w.more = last, rows > size
-	for i := 0; i < len(last) && err == nil && w.more; i++ {
-		// A float32 must be compared as the database has it, which may be more precise.
-		if last[i].Kind != value.Float || w.codecs[i].Kind != value.Float {
-			last[i], err = w.codecs[i].Normalize(last[i])
-		}
-	}
-	return items, q.load.Release, err
-}
-
-func (w *walk[T]) yieldChunk(ctx context.Context, size int, yield func(*T, error) bool) bool {
-	items, release, err := w.step(ctx, size)
-	if release != nil {
-		defer release()
-	}
-	if err != nil {
-		yield(nil, err)
-		return false
-	}
-	for _, item := range items {
-		if !yield(item, nil) {
-			return false
-		}
-	}
-	return true
 }

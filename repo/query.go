@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/steward/steward/internal/core/bridge"
-	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/query"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/pctx"
@@ -24,7 +23,6 @@ var ErrNotUnique = errors.New("repo: more than one result")
 type Query[T any] struct {
 	store   bridge.Store
 	load    bridge.Load
-	codecs  []*mapping.Codec // for each term of the order
 	allRows bool
 	err     error
 }
@@ -59,9 +57,9 @@ func (q Query[T]) WhereIf(apply bool, conds ...Cond[T]) Query[T] {
 
 // OrderBy adds terms to the sort.
 func (q Query[T]) OrderBy(orders ...Order[T]) Query[T] {
-	q.load.Order, q.codecs = slices.Clip(q.load.Order), slices.Clip(q.codecs)
+	q.load.Order = slices.Clip(q.load.Order)
 	for _, o := range orders {
-		q.load.Order, q.codecs = append(q.load.Order, o.order), append(q.codecs, o.codec)
+		q.load.Order = append(q.load.Order, o.order)
 	}
 	return q
 }

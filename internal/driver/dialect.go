@@ -8,6 +8,8 @@ type Bind func(value.Value) string
 
 // Dialect writes the parts of a query that differ between databases. Its results behave the same on each.
 type Dialect interface {
+	Positions
+
 	Traits() Traits
 	// Quote quotes one identifier.
 	Quote(name string) string
@@ -34,6 +36,7 @@ type Traits struct {
 	Name         string // "postgresql", "sqlite" or "mysql"
 	Numbered     bool   // a placeholder names its parameter, so it can appear twice
 	Returning    bool   // UPDATE and DELETE take RETURNING
+	NullLeast    bool   // left to itself, it sorts NULL as less than any value
 	SingleWriter bool   // a transaction that may write excludes all others that may
 }
 

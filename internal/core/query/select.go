@@ -26,82 +26,10 @@ type Select struct {
 	Lock     *driver.Lock
 }
 
-// Order is one term of a sort.
-type Order struct {
-	Expr       Expr
-	Descending bool
-	NullLeast  bool // NULL sorts as less than any value, not as larger
-}
-
-func (o Order) sql(w *writer) string {
-	text := w.comparable(o.Expr, w.top)
-	if isEnum(o.Expr.Node) && w.Traits().Name == "mysql" {
-		text = "CONCAT(" + text + ")" // it would sort by position but compare as text, and keyset pages would lose rows
-	}
-	if !o.NullLeast || !o.Expr.Nullable {
-		return w.Order(text, o.Descending, o.Expr.Nullable)
-	}
-	rank := "CASE WHEN " + IsNull{o.Expr.Node}.sql(w, w.top) + " THEN 0 ELSE 1 END"
-	return w.Order(rank, o.Descending, false) + ", " + w.Order(text, o.Descending, false)
-}
-
-func isEnum(n Node) bool {
-	if via, ok := n.(Via); ok {
-		return isEnum(via.Node)
-	}
-	c, ok := n.(Column)
-	return ok && strings.HasPrefix(strings.ToLower(c.Type), "enum")
-}
-
 // Path is an association to load, and those to load from the entities it leads to.
 type Path struct {
 	Assoc *mapping.Assoc
 	Then  []Path
-}
-
-// ThenByKey returns order with the type's key appended, which makes it total.
-func ThenByKey(order []Order, t *mapping.Type) []Order {
-	order = order[:len(order):len(order)]
-	for _, c := range t.Key {
-		used := false
-		for _, o := range order {
-			used = used || o.Expr.Node == Column{c}
-		}
-		if !used {
-			order = append(order, Order{Expr: Of(c)})
-		}
-	}
-	return order
-}
-
-// After is the condition that a row sorts after the one that has these values for the terms of a total order.
-func After(order []Order, last []value.Value) Node {
-	var rest Node = Const(false)
-	for i := len(order) - 1; i >= 0; i-- {
-		o, v := order[i], last[i]
-		null, operator := IsNull{o.Expr.Node}, ">"
-		if o.Descending {
-			operator = "<"
-		}
-		var same, beyond Node = Compare{o.Expr, "=", Value{v}}, Compare{o.Expr, operator, Value{v}}
-		switch nullsLast := o.Descending == o.NullLeast; {
-		case v.IsNull() && !nullsLast:
-			same, beyond = null, Not{null}
-		case v.IsNull():
-			same, beyond = null, Const(false)
-		case o.Expr.Nullable && nullsLast:
-			beyond = Or(beyond, null)
-		case i == 0 && len(order) > 1:
-			// This says nothing new, but an index can seek to it.
-			return And(Compare{o.Expr, operator + "=", Value{v}}, Or(beyond, And(same, rest)))
-		}
-		if rest == Const(false) {
-			rest = beyond
-		} else {
-			rest = Or(beyond, And(same, rest))
-		}
-	}
-	return rest
 }
 
 // Write returns the query as SQL.

@@ -137,11 +137,16 @@ func (w *writer) check(v value.Value) {
 	}
 }
 
-// bind returns a mark that finish replaces, so that text may be repeated or reordered until then.
+// bind is mark for a value of the caller's, which every database must be able to hold.
 func (w *writer) bind(v value.Value) string {
 	if v.Kind != value.Tuple {
 		w.check(v)
 	}
+	return w.mark(v)
+}
+
+// mark returns text that finish replaces with a parameter, so that it may be repeated or reordered until then.
+func (w *writer) mark(v value.Value) string {
 	w.values = append(w.values, v)
 	return "\x00" + strconv.Itoa(len(w.values)-1) + "\x00"
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // Traits implements [driver.Dialect].
-func (backend) Traits() driver.Traits { return driver.Traits{Name: "mysql"} }
+func (backend) Traits() driver.Traits { return driver.Traits{Name: "mysql", NullLeast: true} }
 
 // Quote implements [driver.Dialect].
 func (backend) Quote(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }

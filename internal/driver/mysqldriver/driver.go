@@ -34,6 +34,8 @@ func newDriver(db *sqlx.DB, b backend) *Driver {
 		// INSERT IGNORE would also pass over broken foreign keys, and store NULLs and long values as something else.
 		IgnoreDuplicate:  func(column string) string { return "ON DUPLICATE KEY UPDATE " + column + " = " + column },
 		DecimalParameter: decimalParameter,
+		PositionName:     positionName,
+		ReadPosition:     readPosition,
 		PrimaryKey: func(ctx context.Context, c *serial.Conn, table string) ([]string, error) {
 			return indexColumns(ctx, c, table, "PRIMARY")
 		},

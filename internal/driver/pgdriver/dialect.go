@@ -122,3 +122,17 @@ func (dialect) Lock(l driver.Lock) string {
 	}
 	return clause
 }
+
+func (dialect) SelectPosition(expr string, _ value.Kind) string { return expr }
+
+// Resume gives the server text, which it reads as whatever type the expression has.
+func (dialect) Resume(position value.Value) value.Value {
+	if position.Kind == value.Int || position.Kind == value.Time {
+		return value.OfText(string(appendText(nil, position, 0)))
+	}
+	return position
+}
+
+func (dialect) Proxy(expr string, _ driver.Proxy) string { return expr }
+
+func (dialect) Null(expr string) string { return expr + " IS NULL" }

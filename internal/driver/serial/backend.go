@@ -51,6 +51,10 @@ type Rules struct {
 	// ManySpellings is set where a column keeps a time or a decimal as it was written, so that = can miss an equal one.
 	ManySpellings bool
 
+	// ReadPosition, if not nil, corrects each value in a column of a result that is named PositionName, given its type.
+	ReadPosition func(sqlType string, v value.Value) value.Value
+	PositionName string
+
 	// PrimaryKey, if not nil, returns a live table's key, and allows MySQL's updates of several rows by it.
 	PrimaryKey func(ctx context.Context, c *Conn, table string) ([]string, error)
 }

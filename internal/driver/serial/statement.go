@@ -251,6 +251,7 @@ func (c *Conn) read(ctx, watched context.Context, s *statement) (count int64, er
 	c.session.fields = slices.Grow(c.session.fields[:0], len(names))[:len(names)]
 	fields, row := c.session.fields, make([]value.Value, len(names))
 	defer clear(fields)
+	positions := c.positionTypes(rows, names)
 	for ; ; count++ {
 		if err := rows.Next(fields); err == io.EOF { //nolint:errorlint // a wrapped EOF would be a lost connection
 			return count, nil
@@ -273,10 +274,31 @@ func (c *Conn) read(ctx, watched context.Context, s *statement) (count int64, er
 				}
 			}
 		}
+		for i, sqlType := range positions {
+			if sqlType != "" {
+				row[i] = c.pool.rules.ReadPosition(sqlType, row[i])
+			}
+		}
 		if err := s.row(row); err != nil {
 			return count, callerError{err}
 		}
 	}
+}
+
+// positionTypes returns the SQL type of each column of a result that holds a position, or nil if none does.
+func (c *Conn) positionTypes(rows sqldriver.Rows, names []string) []string {
+	rules := &c.pool.rules
+	typed, ok := rows.(sqldriver.RowsColumnTypeDatabaseTypeName)
+	if !ok || rules.ReadPosition == nil || !slices.Contains(names, rules.PositionName) {
+		return nil
+	}
+	types := make([]string, len(names))
+	for i, name := range names {
+		if name == rules.PositionName {
+			types[i] = typed.ColumnTypeDatabaseTypeName(i)
+		}
+	}
+	return types
 }
 
 // fromMySQL converts the types that go-sql-driver returns beyond those of database/sql/driver.

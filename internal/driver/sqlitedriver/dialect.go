@@ -13,7 +13,7 @@ import (
 
 // Traits implements [driver.Dialect].
 func (backend) Traits() driver.Traits {
-	return driver.Traits{Name: "sqlite", Numbered: true, Returning: true, SingleWriter: true}
+	return driver.Traits{Name: "sqlite", Numbered: true, Returning: true, NullLeast: true, SingleWriter: true}
 }
 
 // Quote implements [driver.Dialect].
@@ -147,3 +147,15 @@ func (backend) Arithmetic(left, operator, right string, kind value.Kind) string 
 
 // Lock implements [driver.Dialect].
 func (backend) Lock(driver.Lock) string { return "" }
+
+// SelectPosition implements [driver.Positions]. The plus hides the column's declared type, by which modernc would parse times.
+func (backend) SelectPosition(expr string, _ value.Kind) string { return "+(" + expr + ")" }
+
+// Resume implements [driver.Positions].
+func (backend) Resume(position value.Value) value.Value { return position }
+
+// Proxy implements [driver.Positions].
+func (backend) Proxy(expr string, _ driver.Proxy) string { return expr }
+
+// Null implements [driver.Positions].
+func (backend) Null(expr string) string { return expr + " IS NULL" }
