@@ -9,6 +9,8 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
@@ -71,12 +73,49 @@ type valueFields struct {
 	Lists     map[string][]string `db:"lists,json"`
 	JSONText  string              `db:"json_text,json"`
 	JSONFloat float64             `db:"json_float,json"`
+
+	Texts     []string
+	TextPtrs  []*namedText
+	Ints      []int16
+	Uints     []uint64
+	Bools     []bool
+	Singles   []float32
+	Doubles   []float64
+	Blobs     [][]byte
+	Moments   []moment
+	Waits     []time.Duration
+	UUIDs     []uuid.UUID `db:"uuids"`
+	Decimals  []decimal.Decimal
+	Addresses []netip.Addr
+
+	Addr   netip.Addr
+	Prefix *netip.Prefix
+	IP     net.IP
+	Big    *big.Int
+
+	Day     calendarDay `db:"day,type=date"`
+	Clock   timeOfDay   `db:"clock,type=time"`
+	Seconds unixSecond  `db:"seconds,unix"`
+
+	Flat *flat `db:"flat_,embed"`
 }
 
 type (
 	namedText string
 	namedBlob []byte
-	document  struct {
+
+	// These times are made in the form in which they are stored.
+	moment      struct{ time.Time }
+	calendarDay struct{ time.Time }
+	timeOfDay   struct{ time.Time }
+	unixSecond  struct{ time.Time }
+
+	flat struct {
+		Street string
+		Floor  *int16
+		Keys   []int32
+	}
+	document struct {
 		Count int64
 		Ratio float64
 		Note  *string
@@ -128,6 +167,15 @@ func (r valueSource) time() time.Time {
 	return at.In(oneOf(r, time.UTC, time.Local, time.FixedZone("+0545", 345*60), time.FixedZone("", -11*3600-17)))
 }
 
+func (r valueSource) address() netip.Addr {
+	var raw [16]byte
+	for i := range raw {
+		raw[i] = oneOf(r, 0, 0, 255, byte(r.Uint32()))
+	}
+	return oneOf(r, netip.AddrFrom16(raw), netip.AddrFrom4([4]byte(raw[:4])), netip.IPv6Loopback(), netip.MustParseAddr("::12"),
+		netip.MustParseAddr("58.58.49.50"), netip.MustParseAddr("2001:db8::1:2:34")) // the last three could pass for text or for bytes
+}
+
 // fill gives v a new value.
 func (r valueSource) fill(v reflect.Value) {
 	v.SetZero()
@@ -138,6 +186,31 @@ func (r valueSource) fill(v reflect.Value) {
 	case *decimal.Decimal:
 		digits := new(big.Int).Mul(big.NewInt(r.Int64()>>r.IntN(64)), big.NewInt(oneOf[int64](r, 1, -1, 100, -999_999_937)))
 		*p = decimal.NewFromBigInt(digits, -r.Int32N(20))
+		return
+	case *moment:
+		p.Time = r.time().UTC().Truncate(time.Microsecond)
+		return
+	case *calendarDay:
+		p.Time = r.time().UTC().Truncate(24 * time.Hour)
+		return
+	case *timeOfDay:
+		p.Time = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).Add(time.Duration(oneOf(r, 0, 86_399_999_999, r.Int64N(86_400_000_000))) * time.Microsecond)
+		return
+	case *unixSecond:
+		p.Time = r.time().UTC().Truncate(time.Second)
+		return
+	case *netip.Addr:
+		*p = oneOf(r, netip.Addr{}, r.address(), r.address())
+		return
+	case *netip.Prefix:
+		addr := r.address()
+		*p = netip.PrefixFrom(addr, oneOf(r, addr.BitLen(), r.IntN(addr.BitLen())))
+		return
+	case *net.IP:
+		*p = oneOf(r, nil, r.address().Unmap().AsSlice())
+		return
+	case *big.Int:
+		p.Lsh(big.NewInt(int64(r.Uint64())), r.UintN(100))
 		return
 	case *csvList:
 		for range r.IntN(3) {
@@ -208,7 +281,7 @@ func (r valueSource) mutate(v reflect.Value) {
 		item.Set(v.MapIndex(key))
 		r.mutate(item)
 		v.SetMapIndex(key, item)
-	case kind == reflect.Struct && v.Type().Field(0).IsExported() && !v.FieldByName("Valid").IsValid():
+	case kind == reflect.Struct && v.Type().Field(0).IsExported() && !v.Type().Field(0).Anonymous && !v.FieldByName("Valid").IsValid():
 		r.mutate(v.Field(r.IntN(v.NumField())))
 	default:
 		r.fill(v)

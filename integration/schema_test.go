@@ -194,7 +194,7 @@ func TestADeclaredDateOrCharColumnRefusesWhatItWouldAlter(t *testing.T) {
 		must(t, f.ValidateSchema(db.ctx))
 		day := time.Date(2000, 5, 5, 0, 0, 0, 0, time.UTC)
 		for cure, bad := range map[string]*permit{
-			"midnight UTC":         {ID: 1, Code: "abcd", Due: time.Date(2000, 5, 5, 0, 0, 0, 0, time.FixedZone("", 3600))},
+			"midnight UTC":         {ID: 1, Code: "abcd", Due: time.Date(2000, 5, 5, 0, 30, 0, 0, time.FixedZone("", 3600))},
 			"exactly 4 characters": {ID: 1, Code: "ab", Due: day},
 		} {
 			wantErr(t, db.try(f, func(ctx context.Context, m *pctx.Manager) error { return m.Persist(ctx, bad) }), pctx.ErrInvalid, cure)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -60,6 +61,8 @@ func TestAValueThatCannotBeStoredIsRefusedAndNotAltered(t *testing.T) {
 	eachDatabase(t, func(t *testing.T, db *testDB) {
 		wantValueRefused(db, "huge uint64", uint64(math.MaxInt64+1))
 		wantValueRefused(db, "text with NUL", "a\x00b")
+		wantValueRefused(db, "list with NUL", []string{"a\x00b"})
+		wantValueRefused(db, "unreadable text", netip.PrefixFrom(netip.IPv6Loopback(), 200))
 		wantValueRefused(db, "bad UTF8", new("a\xffb"))
 		wantValueRefused(db, "year 0", time.Time{}.Add(-time.Microsecond))
 		wantValueRefused(db, "year 10000", time.Date(9999, 12, 31, 23, 0, 0, 0, time.FixedZone("", -3600)))
@@ -76,6 +79,7 @@ func TestAValueThatCannotBeStoredIsRefusedAndNotAltered(t *testing.T) {
 		wantRefused(db, "fine decimal", &limited{ID: 1}, &limited{ID: 2, Price: decimal.New(1, -3)})
 		if !db.is(onPostgres) {
 			wantValueRefused(db, "NaN", math.NaN())
+			wantValueRefused(db, "list with NaN", []float64{math.NaN()})
 		}
 		if db.is(onMariaDB) {
 			wantValueRefused(db, "infinity", math.Inf(1))

@@ -29,7 +29,8 @@ func Or[T any](conds ...Cond[T]) Cond[T] { return Cond[T]{query.Or(nodesOf(conds
 func Not[T any](cond Cond[T]) Cond[T] { return Cond[T]{query.Not{Node: cond.node}} }
 
 // SQL is a condition written in SQL, for what the others cannot say. Each ? stands for an argument, which is bound, and
-// a slice for its elements; ?? is a question mark. Never build the text from a user's input.
+// a slice for its elements, or for one array where one goes, as in ANY(?); ?? is a question mark. Never build the text
+// from a user's input.
 func SQL[T any](sql string, args ...any) Cond[T] { return Cond[T]{query.Fragment(sql, args)} }
 
 // Contains matches text that holds part. Case matters, and no character is a wildcard.

@@ -19,6 +19,8 @@ type Catalog interface {
 type Column struct {
 	Name     string
 	Kind     value.Kind // Null for a Scanner/Valuer type whose stored kind cannot be told
+	Form     value.Form // of its values; also Address for a Text that is an address or a network
+	Element  *Column    // of a List
 	Nullable bool
 	Auto     bool // a key that the database makes: an integer, or a UUID
 
@@ -26,7 +28,7 @@ type Column struct {
 	Bits int
 	// Size is the most characters of a Text or the most digits of a Decimal; zero means no limit was declared.
 	Size int
-	// Scale is the digits after the point: of a Decimal that has a Size, or of the seconds of a Time (0 to 6).
+	// Scale is the digits after the point: of a Decimal that has a Size, or of the seconds of a Time or a Duration (0 to 6).
 	Scale int
 	// Type, if not empty, is the SQL type to create the column with, as the user wrote it.
 	Type string
@@ -34,8 +36,8 @@ type Column struct {
 	Date  bool
 	Width int
 
-	Custom    bool // a Scanner/Valuer type: the live column may be of any type, an array or JSON among them
-	Composite bool // Custom, and a Go slice, array or map, so the live column may well be an array
+	Custom    bool // a Scanner/Valuer or TextMarshaler type: the live column may be of any type, an array or JSON among them
+	Composite bool // a List, or Custom and a Go slice, array or map, so the live column may well be an array
 	Generated bool // the database fills it; it is never written
 	Secret    bool // its values are never shown
 }
@@ -74,6 +76,8 @@ type LiveColumn struct {
 	Name     string
 	Type     string       // as the database spells it, for messages
 	Holds    []value.Kind // the kinds that it stores and returns unharmed
+	Forms    []value.Form // the forms that it holds, though it does not hold their kinds
+	Element  *LiveColumn  // of an array
 	Nullable bool
 	Filled   bool // an insert may leave it out: it has a default, or is an identity or computed column
 	// Scale is the digits that a time or decimal column keeps after the point, or -1 if it keeps all it is given.

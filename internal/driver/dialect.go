@@ -13,9 +13,9 @@ type Dialect interface {
 	Traits() Traits
 	// Quote quotes one identifier.
 	Quote(name string) string
-	// Placeholder returns the text of the n-th parameter of a query, counted from 1, which has a value of this kind.
-	Placeholder(n int, kind value.Kind) string
-	// In tests expr against one or more values of one kind, none of them NULL, however many there are.
+	// Placeholder returns the text of the n-th parameter of a query, counted from 1, which has a value of v's kind and form.
+	Placeholder(n int, v value.Value) string
+	// In tests expr against one or more values of one codec, none of them NULL, however many there are.
 	In(expr string, values []value.Value, bind Bind) string
 	// Match tests whether expr holds the text, in which no character is a wildcard.
 	Match(expr string, m Match, bind Bind) string

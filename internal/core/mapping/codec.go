@@ -8,7 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net"
 	"reflect"
+	"strconv"
 	"strings"
 	"time"
 	"unsafe"
@@ -36,6 +38,8 @@ const (
 	formNull    // a struct of inner, then a Valid flag
 	formJSON
 	formCustom // a Scanner and Valuer
+	formText   // a TextMarshaler and TextUnmarshaler
+	formList   // a slice of element
 )
 
 // Codec converts between one Go type and column values. It serves binding, scanning, snapshots and comparison.
@@ -50,19 +54,27 @@ type Codec struct {
 	valid   uintptr // offset of the Valid flag
 	tick    int64   // microseconds to which times are cut
 	habits  *habits // of a Scanner and Valuer
+	element *Codec
+	stored  value.Form // of its values
+	member  string     // the name of its field, if that is in an optional struct
 	options codecOptions
 }
 
 type codecOptions struct {
 	json, decimal bool
-	notNull       bool // JSON stores a nil map or slice as the document null
+	notNull       bool // JSON stores a nil map or slice as the document null, and a nil list is an empty one
+	listed        bool // it is the element of a list
 	precision     int
+	unix          value.Form
+	declared      declared
 }
 
 var (
-	timeType    = reflect.TypeFor[time.Time]()
-	scannerType = reflect.TypeFor[sql.Scanner]()
-	valuerType  = reflect.TypeFor[sqldriver.Valuer]()
+	timeType     = reflect.TypeFor[time.Time]()
+	durationType = reflect.TypeFor[time.Duration]()
+	ipType       = reflect.TypeFor[net.IP]()
+	scannerType  = reflect.TypeFor[sql.Scanner]()
+	valuerType   = reflect.TypeFor[sqldriver.Valuer]()
 )
 
 // IsNullStruct reports whether goType is sql.Null[T] or one of its older kin.
@@ -101,11 +113,12 @@ func newCodec(goType reflect.Type, options codecOptions) (*Codec, error) {
 	case scans || values:
 		return nil, fmt.Errorf("has type %s, which is only one of sql.Scanner and driver.Valuer; implement both", goType)
 	default:
-		if !c.initBasic() {
+		if !c.initBasic() && !c.initText() && !c.initList() {
 			return nil, unsupported(goType)
 		}
 	}
-	if options.decimal && c.form == formString {
+	c.stored = c.storedForm()
+	if options.decimal && (c.form == formString || c.form == formText) {
 		c.Kind = value.Decimal
 	} else if options.decimal && c.Kind != value.Decimal && c.Kind != value.Float && c.Kind != value.Int {
 		return nil, fmt.Errorf("is tagged as a decimal but is a %s; use a string or a decimal type", goType)
@@ -146,12 +159,39 @@ func (c *Codec) initBasic() bool {
 		c.form, c.Kind, c.Nullable = formBytes, value.Bytes, true
 	case kind == reflect.Array && c.GoType.Len() == 16 && c.GoType.Elem().Kind() == reflect.Uint8:
 		c.form, c.Kind = formUUID, value.UUID
-	case kind == reflect.Struct && c.GoType.ConvertibleTo(timeType):
+	case kind == reflect.Struct && (c.GoType.ConvertibleTo(timeType) || wrapsTime(c.GoType)):
 		c.form, c.Kind = formTime, value.Time
 	default:
 		return false
 	}
 	return true
+}
+
+// storedForm follows from the Go type and what the tag says of the column.
+func (c *Codec) storedForm() value.Form {
+	switch declared := c.options.declared; {
+	case c.GoType == durationType && (declared.interval || declared.clock):
+		return value.Interval
+	case c.GoType == durationType:
+		return value.Duration
+	case c.GoType == ipType && declared.textual:
+		return value.AddressText
+	case c.GoType == ipType:
+		return value.Address
+	case c.form == formUUID && declared.packed:
+		return value.Packed
+	case c.Kind == value.Time && declared.clock:
+		return value.Clock
+	case c.form == formTime:
+		return c.options.unix
+	}
+	return value.Plain
+}
+
+// opaque reports whether only the codec can tell what a variable stores, so that a copy of it is no snapshot.
+func (c *Codec) opaque() bool {
+	form := c.Base().form
+	return form == formJSON || form == formCustom || form == formText || form == formList
 }
 
 // Base returns the codec inside any pointer or sql.Null.
@@ -164,7 +204,15 @@ func (c *Codec) Base() *Codec {
 
 // describe fills in what the Go type says about the column.
 func (c *Codec) describe(column *driver.Column) {
-	switch base := c.Base(); base.form {
+	base := c.Base()
+	switch column.Kind, column.Form = c.Kind, base.stored; base.form {
+	case formText:
+		if column.Custom = true; isAddress(base.GoType) {
+			column.Form = value.Address
+		}
+	case formList:
+		column.Composite, column.Element = true, &driver.Column{Scale: c.options.precision, Date: c.options.declared.date}
+		base.element.describe(column.Element)
 	case formInt:
 		column.Bits = max(16, 8*int(base.size))
 	case formUint:
@@ -190,7 +238,7 @@ func (c *Codec) Set(p Ptr, v value.Value) error { return c.set(p.p, v) }
 func (c *Codec) get(p unsafe.Pointer) (value.Value, error) {
 	switch c.form {
 	case formInt:
-		return value.OfInt(loadInt(p, c.size)), nil
+		return value.Value{Kind: value.Int, Form: c.stored, N: loadInt(p, c.size)}, nil
 	case formString:
 		if c.Kind == value.Decimal {
 			return toDecimal(value.OfText(cmp.Or(*(*string)(p), "0")))
@@ -201,9 +249,9 @@ func (c *Codec) get(p unsafe.Pointer) (value.Value, error) {
 	case formUint:
 		n := uint64(loadInt(p, c.size)) & (math.MaxUint64 >> (64 - 8*c.size))
 		if n > math.MaxInt64 {
-			return value.Value{}, errors.New("is above the largest integer that a column holds, 9223372036854775807")
+			return value.Value{Kind: value.Decimal, Form: value.Unsigned, S: strconv.FormatUint(n, 10)}, nil
 		}
-		return value.OfInt(int64(n)), nil
+		return value.Value{Kind: value.Int, Form: c.stored, N: int64(n)}, nil
 	case formFloat:
 		if c.size == 4 {
 			return value.OfFloat(float64(*(*float32)(p))), nil
@@ -211,12 +259,12 @@ func (c *Codec) get(p unsafe.Pointer) (value.Value, error) {
 		return value.OfFloat(*(*float64)(p)), nil
 	case formBytes:
 		if b := *(*[]byte)(p); b != nil {
-			return value.OfBytes(b), nil
+			return value.Value{Kind: value.Bytes, Form: c.stored, S: string(b)}, nil
 		}
 	case formTime:
-		return c.Cut(value.OfTime(*(*time.Time)(p))), nil
+		return c.instant(*(*time.Time)(p)), nil
 	case formUUID:
-		return value.Value{Kind: value.UUID, S: (*uuid.UUID)(p).String()}, nil
+		return value.Value{Kind: value.UUID, Form: c.stored, S: (*uuid.UUID)(p).String()}, nil
 	case formPointer:
 		if target := *(*unsafe.Pointer)(p); target != nil {
 			return c.inner.get(target)
@@ -229,14 +277,12 @@ func (c *Codec) get(p unsafe.Pointer) (value.Value, error) {
 		return c.getJSON(p)
 	case formCustom:
 		return c.getCustom(p)
+	case formText:
+		return c.getText(p)
+	case formList:
+		return c.getList(p)
 	}
 	return value.Value{}, nil
-}
-
-// Cut rounds a time down to the column's precision.
-func (c *Codec) Cut(v value.Value) value.Value {
-	v.N -= (v.N%c.tick + c.tick) % c.tick
-	return v
 }
 
 func (c *Codec) set(p unsafe.Pointer, v value.Value) error {
@@ -256,11 +302,19 @@ func (c *Codec) set(p unsafe.Pointer, v value.Value) error {
 		return c.inner.set(p, v)
 	case formCustom:
 		return c.setCustom(p, v)
+	case formText:
+		return c.setText(p, v)
+	case formList:
+		return c.setList(p, v)
 	default:
 	}
-	if v.Kind != c.Kind {
+	if v.Kind != c.Kind || v.Form != c.stored {
+		if n, ok := unsigned(v); ok && c.form == formUint && c.size == 8 {
+			*(*uint64)(p) = n
+			return nil
+		}
 		var err error
-		if v, err = convert(v, c.Kind); err != nil {
+		if v, err = c.convert(v); err != nil {
 			return err
 		}
 	}
@@ -300,7 +354,7 @@ func (c *Codec) setNull(p unsafe.Pointer) error {
 		*(*unsafe.Pointer)(p) = nil
 	case c.form == formCustom:
 		return c.setCustom(p, value.Value{})
-	case c.Nullable || c.form == formJSON:
+	case c.Nullable || c.form == formJSON || c.form == formList:
 		reflect.NewAt(c.GoType, p).Elem().SetZero()
 	default:
 		return fmt.Errorf("has type %s, which cannot hold NULL; use a pointer or sql.Null", c.GoType)
@@ -324,7 +378,7 @@ func (c *Codec) alloc() unsafe.Pointer {
 
 // Normalize returns v, as a database gave it, as the value that a variable read from it would have.
 func (c *Codec) Normalize(v value.Value) (value.Value, error) {
-	if v.IsNull() || v.Kind == c.Kind && (v.Kind == value.Int || v.Kind == value.Text) && c.Base().form != formCustom {
+	if v.IsNull() || v.Kind == c.Kind && (v.Kind == value.Int || v.Kind == value.Text) && !c.opaque() && v.Form == c.Base().stored {
 		return v, nil
 	}
 	held := c.alloc()
@@ -357,23 +411,34 @@ func (c *Codec) Encode(x any) (value.Value, error) {
 }
 
 // For returns a codec with the same stored form for another Go type: the same apart from a pointer or sql.Null around
-// it, or of the same basic kind.
+// it, or of the same basic kind. For a field of an optional struct, a pointer to a struct stands for its field of that name.
 func (c *Codec) For(goType reflect.Type) (*Codec, error) {
 	if goType == c.GoType {
 		return c, nil
 	}
-	if other, err := newCodec(goType, c.options); err == nil {
-		a, b := c.Base(), other.Base()
-		switch {
-		case a.form == formJSON:
-			if withoutPointer(a.GoType) == withoutPointer(b.GoType) {
-				return other, nil
-			}
-		case a.GoType == b.GoType, a.Kind == b.Kind && a.form != formCustom && b.form != formCustom:
-			return other, nil
-		}
+	if other, err := newCodec(goType, c.options); err == nil && other.Base().follow(c.Base()) {
+		return other, nil
+	}
+	if f, ok := c.memberIn(goType); ok {
+		return c.For(f.Type)
 	}
 	return nil, fmt.Errorf("has type %s, not %s", c.GoType, goType)
+}
+
+// follow makes a new codec give values in the form of another, and reports whether it can.
+func (c *Codec) follow(model *Codec) bool {
+	c.stored = model.stored
+	switch {
+	case model.form == formJSON:
+		return withoutPointer(model.GoType) == withoutPointer(c.GoType)
+	case model.GoType == c.GoType:
+		return true
+	case model.Kind != c.Kind, model.form == formCustom, c.form == formCustom:
+		return false
+	case model.form == formList:
+		return c.element.Base().follow(model.element.Base())
+	}
+	return model.form != formText || c.form != formText
 }
 
 func withoutPointer(goType reflect.Type) reflect.Type {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,8 +15,39 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
+// convert turns what a database returned into a value of the codec's kind.
+func (c *Codec) convert(v value.Value) (value.Value, error) {
+	switch c.stored {
+	case value.Address, value.AddressText:
+		return toIP(v)
+	case value.Duration, value.Interval:
+		if (v.Kind == value.Text || v.Kind == value.Bytes) && !isNumeral(v.S) {
+			return parseDuration(v.S)
+		}
+	case value.UnixSeconds, value.UnixMillis:
+		if n, err := convert(v, value.Int); err == nil {
+			return fromUnix(n.N, c.stored)
+		}
+	default:
+	}
+	return convert(v, c.Kind)
+}
+
+// unsigned reads an integer that a database has given as text, as it does those above the largest int64.
+func unsigned(v value.Value) (uint64, bool) {
+	if v.Kind != value.Text && v.Kind != value.Bytes && v.Kind != value.Decimal {
+		return 0, false
+	}
+	text, _ := value.CanonicalDecimal(v.S)
+	n, err := strconv.ParseUint(text, 10, 64)
+	return n, err == nil
+}
+
 // convert turns what a database returned into the kind that a field needs, where that loses nothing.
 func convert(v value.Value, to value.Kind) (value.Value, error) {
+	if v.Kind == to {
+		return v, nil
+	}
 	switch to {
 	case value.Text, value.Bytes, value.JSON:
 		return value.Value{Kind: to, S: textOf(v)}, nil
@@ -44,6 +76,12 @@ func convert(v value.Value, to value.Kind) (value.Value, error) {
 	case value.Time:
 		if t, ok := value.ParseTime(v.S); ok {
 			return value.OfTime(t), nil
+		}
+		if clock, ok := parseClock(v.S); ok {
+			return clock, nil
+		}
+		if v.Kind == value.Int {
+			return v, errors.New("cannot be read from this integer as a time; if it counts seconds since 1970, tag the field unix")
 		}
 	case value.UUID:
 		var id uuid.UUID
@@ -91,8 +129,8 @@ func CheckValue(v value.Value) error {
 		if v.N < earliest || v.N > latest {
 			return errors.New("must be in the years 1 to 9999")
 		}
-	case value.Tuple:
-		for _, part := range v.Split() {
+	case value.Tuple, value.List:
+		for _, part := range v.Elements() {
 			if err := CheckValue(part); err != nil {
 				return err
 			}
@@ -104,7 +142,10 @@ func CheckValue(v value.Value) error {
 
 const microsPerDay = 24 * 60 * 60 * 1e6
 
-var errNotUTF8 = errors.New("must be valid UTF-8")
+var (
+	errNotUTF8 = errors.New("must be valid UTF-8")
+	errNotDate = errors.New("must be a date, at midnight UTC or in its own zone")
+)
 
 // Check refuses a value that the column would not give back as it is.
 func (c *Column) Check(v value.Value) error {
@@ -112,7 +153,13 @@ func (c *Column) Check(v value.Value) error {
 	case v.IsNull() && c.Required:
 		return errors.New("is required")
 	case c.Date && v.Kind == value.Time && v.N%microsPerDay != 0:
-		return errors.New("must be a date, at midnight UTC")
+		return errNotDate
+	case v.Form == value.Interval && c.Scale < 6 && v.N%int64(math.Pow10(9-c.Scale)) != 0:
+		return fmt.Errorf("must be a multiple of %v", time.Duration(math.Pow10(9-c.Scale)))
+	case v.Kind == value.List && c.Element.Date && slices.ContainsFunc(v.Elements(), func(e value.Value) bool { return e.Kind == value.Time && e.N%microsPerDay != 0 }):
+		return errNotDate
+	case !v.IsNull() && c.Codec.writesText() && c.Codec.Decode(v) == nil:
+		return errors.New("writes text that its type cannot read back")
 	case c.Width > 0 && v.Kind == value.Text && utf8.RuneCountInString(v.S) != c.Width:
 		return fmt.Errorf("must have exactly %d characters", c.Width)
 	case c.Size == 0:

@@ -6,7 +6,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
+	"time"
 	"unsafe"
 
 	"github.com/steward/steward/internal/core/value"
@@ -39,7 +41,10 @@ func (c *Codec) getCustom(p unsafe.Pointer) (value.Value, error) {
 	case !ok:
 		return v, fmt.Errorf("has a Value method that returned a %T; return one of the types of driver.Value", x)
 	case v.Kind == value.Time:
-		return c.Cut(v), nil
+		if t, ok := x.(time.Time); ok {
+			return c.instant(t), nil
+		}
+		return c.instant(v.Time()), nil
 	case c.Kind == value.Decimal && !v.IsNull():
 		number, err := toDecimal(v)
 		if err == nil && c.habits.rigid && withPlaces(number.S, c.habits.places) != v.S {
@@ -52,6 +57,7 @@ func (c *Codec) getCustom(p unsafe.Pointer) (value.Value, error) {
 
 // setCustom gives Scan the type that Value returns, which is the one it is surest to take, whatever the database gave.
 func (c *Codec) setCustom(p unsafe.Pointer, v value.Value) error {
+	given := v
 	v, err := c.asWritten(v)
 	if err != nil {
 		return err
@@ -68,6 +74,11 @@ func (c *Codec) setCustom(p unsafe.Pointer, v value.Value) error {
 	}
 	if text, ok := x.(string); ok && scan([]byte(text)) == nil || v.Kind == value.Bytes && scan(v.S) == nil {
 		return nil
+	}
+	if given.Kind == value.Time && v.Kind != value.Time { // it writes a date or time as text, which its column has parsed
+		if scan(given.Time()) == nil || slices.ContainsFunc(timeSpellings(given.Time()), func(text string) bool { return scan(text) == nil }) {
+			return nil
+		}
 	}
 	if c.Kind == value.Null && !v.IsNull() { // CreateSchema gave it a text column, whatever it writes
 		for _, kind := range []value.Kind{value.Int, value.Float, value.Bool, value.Time} {

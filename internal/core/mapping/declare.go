@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,7 +15,7 @@ import (
 
 var columnOptions = []string{
 	"pk", "auto", "uuid", "version", "created", "updated", "generated", "required", "unique", "unique=", "index", "json",
-	"decimal", "secret", "size=", "scale=", "precision=", "type=",
+	"decimal", "unix", "unix=", "secret", "size=", "scale=", "precision=", "type=",
 }
 
 // declare reads a struct's own fields, and declares the types they lead to. What needs those types is left to link.
@@ -55,18 +54,24 @@ func (t *Type) declareFields(goType reflect.Type, at place) {
 	}
 }
 
+// embeds reports whether a field is a struct, or a pointer to one, whose own fields are columns.
+func embeds(f reflect.StructField, db tag) bool {
+	flattens := f.Anonymous && !IsAssoc(f.Type) && !db.has("json") && !isScalarStruct(f.Type)
+	return withoutPointer(f.Type).Kind() == reflect.Struct && (flattens || db.has("embed") && f.IsExported())
+}
+
 func (t *Type) declareField(f reflect.StructField, db tag, hasRel bool, at place) error {
 	kind := assocKindOf(f.Type)
-	flattens := f.Anonymous && kind == notAssoc && !db.has("json") && !isScalarStruct(f.Type)
 	switch {
 	case db.name == "-" && !hasRel && (kind != toMany || !f.IsExported()):
 		return nil
-	case flattens && f.Type.Kind() == reflect.Pointer && f.Type.Elem().Kind() == reflect.Struct:
-		return errors.New(`is an embedded pointer, which can be nil; embed the struct itself, or skip it with db:"-"`)
-	case f.Type.Kind() == reflect.Struct && (flattens || db.has("embed") && f.IsExported()):
+	case embeds(f, db):
 		inner := place{at.offset + f.Offset, at.field, at.column + db.name}
 		if !f.Anonymous {
 			inner.field += f.Name + "."
+		}
+		if f.Type.Kind() == reflect.Pointer {
+			return cmp.Or(t.declareOptional(f, inner), db.only("embed"))
 		}
 		t.declareFields(f.Type, inner)
 		return db.only("embed")
@@ -100,28 +105,39 @@ func (t *Type) addColumn(f reflect.StructField, db tag, name string, at place) *
 }
 
 func (t *Type) declareColumn(f reflect.StructField, db tag, at place) error {
-	precision, precisionErr := db.number("precision", 6, 6)
+	declared := declaredBy(db.value("type"))
+	unix, finest, unixErr := db.unix()
+	if declared.clock || declared.interval {
+		finest = declared.precision
+	}
+	precision, precisionErr := db.number("precision", finest, finest)
 	size, sizeErr := db.number("size", 0, 1<<30)
 	scale, scaleErr := db.number("scale", 0, 1000)
 	codec, err := newCodec(f.Type, codecOptions{
-		json: db.has("json"), notNull: db.has("required"), precision: precision,
+		json: db.has("json"), notNull: db.has("required"), precision: precision, unix: unix, declared: declared,
 		decimal: db.has("decimal") || db.has("scale") || isDecimalType(db.value("type")),
 	})
 	c := t.addColumn(f, db, cmp.Or(db.name, naming.Snake(f.Name)), at)
-	for _, problem := range []error{db.only(columnOptions...), precisionErr, sizeErr, scaleErr} {
+	for _, problem := range []error{db.only(columnOptions...), precisionErr, sizeErr, scaleErr, unixErr} {
 		t.complain(c.Field, problem)
 	}
 	if err != nil {
 		return err
 	}
-	c.Codec, c.Kind, c.Nullable = codec, codec.Kind, codec.Nullable && !c.Required
+	c.Codec, c.Nullable = codec, codec.Nullable && !c.Required
 	c.Size, c.Scale, c.Type, c.Generated = size, scale, db.value("type"), db.has("generated")
 	codec.describe(&c.Column)
 	switch {
 	case c.Kind == value.Time:
-		c.Scale, c.Date = precision, strings.EqualFold(c.Type, "date")
-	case db.has("precision"):
+		c.Scale, c.Date = precision, declared.date
+	case c.Form == value.Duration || c.Form == value.Interval:
+		c.Scale = precision
+	}
+	if db.has("precision") && c.Kind != value.Time {
 		t.complain(c.Field, errors.New("has precision, which is for times; a decimal takes size and scale"))
+	}
+	if db.has("unix") && unixErr == nil && (c.Form.Unit() == 0 || c.IsKey) {
+		t.complain(c.Field, errors.New("is tagged unix, which is for a time.Time that is not a key or a time of day; remove it"))
 	}
 	if match := charType.FindStringSubmatch(c.Type); match != nil && c.Kind == value.Text {
 		c.Width, _ = strconv.Atoi(match[1])
@@ -137,13 +153,6 @@ func (t *Type) declareColumn(f reflect.StructField, db tag, at place) error {
 		t.complain(c.Field, errors.New("has a size, which is for text, bytes and decimals; remove it"))
 	}
 	return t.assignRole(c, db)
-}
-
-var charType = regexp.MustCompile(`(?i)^char(?:acter)? ?\((\d{1,8})\)`)
-
-func isDecimalType(sqlType string) bool {
-	sqlType = strings.ToLower(sqlType)
-	return !strings.HasSuffix(sqlType, "]") && (strings.HasPrefix(sqlType, "numeric") || strings.HasPrefix(sqlType, "decimal"))
 }
 
 // assignRole checks and records what a column is for.
@@ -164,7 +173,7 @@ func (t *Type) assignRole(c *Column, db tag) error {
 		return errors.New("is tagged both auto and uuid; keep auto for a key made by the database, or uuid for one made at Persist")
 	case (db.has("auto") || db.has("uuid")) && !c.IsKey:
 		return errors.New("is tagged auto or uuid but is not the key; add pk, or use generated for a column that the database fills")
-	case c.IsKey && (c.Codec.Nullable && form != formBytes && form != formCustom || c.Kind == value.JSON || c.Kind == value.Float):
+	case c.IsKey && (c.Codec.Nullable && form != formBytes && form != formCustom && form != formText || c.Kind == value.JSON || c.Kind == value.List || c.Kind == value.Float):
 		return fmt.Errorf("is a key of type %s; use an integer, a string, a UUID or another exact value that cannot be NULL", c.GoType)
 	case db.has("auto"):
 		if !integer && c.Kind != value.UUID {
@@ -185,6 +194,8 @@ func (t *Type) assignRole(c *Column, db tag) error {
 		return claim(&t.Version, "version")
 	case (db.has("created") || db.has("updated")) && c.Kind != value.Time:
 		return fmt.Errorf("is tagged %s but is a %s; use time.Time", roles[0], c.GoType)
+	case (db.has("created") || db.has("updated")) && c.Form == value.Clock:
+		return fmt.Errorf("is tagged %s but its type keeps no date; give it a timestamp column", roles[0])
 	case db.has("created"):
 		return claim(&t.Created, "created")
 	case db.has("updated"):

@@ -31,6 +31,10 @@ type DTOField struct {
 	goType reflect.Type
 	codec  *Codec
 	key    *KeyForm
+
+	// A pointer to a struct is one DTOField for each column of an optional struct. All have the pointer's Index, offset
+	// and goType, and differ in member.
+	member *reflect.StructField
 }
 
 // DTOOf matches the fields of a struct type with those of an entity, by name.
@@ -75,10 +79,9 @@ func matchDTO(t *Type, goType reflect.Type, begun map[dtoPair]*DTO) (*DTO, error
 func (d *DTO) matchFields(goType reflect.Type, at place, index []int, begun map[dtoPair]*DTO) error {
 	var problems []error
 	for f := range goType.Fields() {
-		name := at.field + cmp.Or(f.Tag.Get("merge"), f.Name)
-		jsonName, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+		name := at.field + mergeName(f)
 		field := DTOField{
-			Name: f.Name, JSON: at.column + cmp.Or(strings.TrimPrefix(jsonName, "-"), f.Name), Index: append(index[:len(index):len(index)], f.Index...),
+			Name: f.Name, JSON: at.column + jsonName(f), Index: append(index[:len(index):len(index)], f.Index...),
 			offset: at.offset + f.Offset, goType: f.Type,
 		}
 		group := f.Type.Kind() == reflect.Struct && d.Entity.Field(name) == nil
@@ -86,6 +89,8 @@ func (d *DTO) matchFields(goType reflect.Type, at place, index []int, begun map[
 		case f.Tag.Get("merge") == "-":
 		case group && f.Anonymous:
 			problems = append(problems, d.matchFields(f.Type, place{field.offset, at.field, at.column}, field.Index, begun))
+		case f.Anonymous && d.Entity.embedsOptional(f.Type) && !d.Entity.hasGroup(name):
+			problems = append(problems, d.complaint(f, errors.New(`is an embedded pointer; give the DTO its fields, or name it and tag it embed in the entity`)))
 		case d.GoType == d.Entity.GoType && d.Entity.Field(name) == nil && !d.Entity.hasGroup(name):
 			// An entity used as its own DTO stands for its columns only.
 		case f.Anonymous && f.Type.Kind() == reflect.Pointer && !f.IsExported() && promotesFields(f.Type.Elem()):
@@ -95,6 +100,8 @@ func (d *DTO) matchFields(goType reflect.Type, at place, index []int, begun map[
 		case !f.IsExported():
 		case group && d.Entity.hasGroup(name):
 			problems = append(problems, d.matchFields(f.Type, place{field.offset, name + ".", field.JSON + "/"}, field.Index, begun))
+		case isStructPointer(f.Type) && d.Entity.hasOptional(name):
+			problems = append(problems, d.matchOptional(field, name))
 		default:
 			if err := d.match(&field, name, begun); err != nil {
 				problems = append(problems, d.complaint(f, err))
@@ -103,6 +110,37 @@ func (d *DTO) matchFields(goType reflect.Type, at place, index []int, begun map[
 		}
 	}
 	return errors.Join(problems...)
+}
+
+func mergeName(f reflect.StructField) string { return cmp.Or(f.Tag.Get("merge"), f.Name) }
+
+func jsonName(f reflect.StructField) string {
+	name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+	return cmp.Or(strings.TrimPrefix(name, "-"), f.Name)
+}
+
+// matchOptional matches the fields of a pointer to a struct with those of the entity's optional struct of this name.
+func (d *DTO) matchOptional(pointer DTOField, name string) error {
+	var problems []error
+	for f := range pointer.goType.Elem().Fields() {
+		field, member := pointer, name+"."+mergeName(f)
+		if !f.IsExported() || mergeName(f) == "-" || d.GoType == d.Entity.GoType && d.Entity.Field(member) == nil {
+			continue
+		}
+		if err := d.match(&field, member, nil); err != nil {
+			problems = append(problems, d.complaint(reflect.StructField{Name: pointer.Name + "." + f.Name}, err))
+		}
+		d.Fields = append(d.Fields, field)
+	}
+	return errors.Join(problems...)
+}
+
+func (t *Type) hasOptional(name string) bool {
+	return slices.ContainsFunc(t.Columns, func(c *Column) bool { return c.within != nil && c.Field == name+"."+c.Codec.member })
+}
+
+func (t *Type) embedsOptional(pointer reflect.Type) bool {
+	return slices.ContainsFunc(t.Columns, func(c *Column) bool { return c.within != nil && reflect.PointerTo(c.within.goType) == pointer })
 }
 
 func (d *DTO) complaint(f reflect.StructField, err error) error {
@@ -127,6 +165,9 @@ func (d *DTO) match(f *DTOField, name string, begun map[dtoPair]*DTO) (err error
 		f.Column = c
 		if f.codec, err = c.Codec.For(f.goType); err != nil {
 			return fmt.Errorf("does not fit: %s.%s %w; give both the same type", d.Entity.Name, c.Field, err)
+		}
+		if member, ok := c.Codec.memberIn(f.goType); ok && f.codec.GoType != f.goType {
+			f.member, f.Name, f.JSON = &member, member.Name, f.JSON+"/"+jsonName(member)
 		}
 		return nil
 	}
@@ -175,10 +216,17 @@ func (f *DTOField) variable(dto Ptr) reflect.Value {
 
 // Value returns what a field that stands for a column holds. A nil pointer for a column that cannot be NULL is absent.
 func (f *DTOField) Value(dto Ptr) (v value.Value, present bool, err error) {
-	if f.goType.Kind() == reflect.Pointer && f.goType != f.Column.GoType && f.Column.Codec.inner == nil && f.variable(dto).IsNil() {
+	variable := f.variable(dto)
+	if f.member != nil {
+		if variable.IsNil() {
+			return v, true, nil
+		}
+		variable = variable.Elem().FieldByIndex(f.member.Index)
+	}
+	if variable.Kind() == reflect.Pointer && variable.Type() != f.Column.GoType && f.Column.Codec.inner == nil && variable.IsNil() {
 		return v, false, nil
 	}
-	v, err = f.codec.get(dto.at(f.offset))
+	v, err = f.codec.get(variable.Addr().UnsafePointer())
 	return v, true, err
 }
 
@@ -187,7 +235,14 @@ func (f *DTOField) SetValue(dto Ptr, v value.Value) error {
 	if v.IsNull() {
 		return nil
 	}
-	return f.codec.set(dto.at(f.offset), v)
+	variable := f.variable(dto)
+	if f.member != nil {
+		if variable.IsNil() {
+			variable.Set(reflect.New(f.goType.Elem()))
+		}
+		variable = variable.Elem().FieldByIndex(f.member.Index)
+	}
+	return f.codec.set(variable.Addr().UnsafePointer(), v)
 }
 
 // Elems returns the keys or nested DTOs in a field that stands for an association. A nil list is absent, and so is a

@@ -41,7 +41,10 @@ func (c *Column) keyPart(entity Ptr) (value.Value, bool) {
 
 // IsZero reports whether the column's field, which is not a reference, holds the zero value of its type.
 func (c *Column) IsZero(entity Ptr) bool {
-	field := entity.at(c.offset)
+	field := c.field(entity)
+	if field == nil {
+		return true
+	}
 	switch c.Codec.form {
 	case formInt, formUint:
 		return loadInt(field, c.Codec.size) == 0
@@ -99,7 +102,7 @@ func (t *Type) Respelled(row []value.Value, key value.Value) (respelled, beyondC
 
 // CanRespell reports whether some part of the key has more than one spelling.
 func (t *Type) CanRespell() bool {
-	return slices.ContainsFunc(t.Key, func(c *Column) bool { return c.Kind == value.UUID || c.Codec.form == formCustom })
+	return slices.ContainsFunc(t.Key, func(c *Column) bool { return c.Kind == value.UUID || c.Codec.opaque() })
 }
 
 // KeyForm converts between a Go type and an entity's keys.

@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	sqldriver "database/sql/driver"
 	"reflect"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -15,6 +16,7 @@ import (
 type habits struct {
 	gives    value.Kind // what Value returns; Null if that varies or cannot be told
 	nullable bool
+	date     bool // it is a calendar day, which Value gives as a time in any zone
 
 	decimal bool // it may be stored and compared as a number
 	places  int  // the fewest digits that it writes after the point
@@ -35,6 +37,7 @@ func habitsOf(goType reflect.Type) *habits {
 		}
 	}
 	h.gives = sample.Kind
+	h.date = sample.Kind == value.Time && p.isDate()
 	p.studyNumbers(h, sample)
 	probed.Store(goType, h)
 	return h
@@ -104,6 +107,15 @@ func (p probe) scanned() (sample value.Value) {
 		}
 	}
 	return sample
+}
+
+// isDate reports whether the type drops the time of day. pgx's Date keeps it, and leaves that to pgx.
+func (p probe) isDate() bool {
+	if p.goType.Name() == "Date" && strings.HasSuffix(p.goType.PkgPath(), "/pgtype") {
+		return true
+	}
+	return !slices.ContainsFunc([]time.Time{time.Date(2001, 2, 3, 0, 0, 1, 0, time.UTC), time.Date(2001, 7, 4, 23, 59, 0, 0, time.UTC)},
+		func(t time.Time) bool { return p.echo(t) != value.OfTime(midnight(t, time.UTC)) })
 }
 
 // numerals are canonical. Between them they catch a type that takes the digits after the point for an integer, as a

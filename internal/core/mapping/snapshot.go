@@ -61,11 +61,11 @@ func (t *Type) planSnapshots() {
 		switch base := c.Codec.Base().form; {
 		case c.Ref != nil:
 			t.detached = append(t.detached, c)
-		case base == formJSON || base == formCustom || c.Kind == value.Decimal || c.Codec.inner != nil && c.Codec.inner.inner != nil:
+		case c.Codec.opaque() || c.within != nil || c.Kind == value.Decimal || c.Codec.inner != nil && c.Codec.inner.inner != nil:
 			c.slot = t.deep
 			t.deep++
 			t.detached = append(t.detached, c)
-		case c.Codec.form == formString, c.Codec.form == formInt && c.Codec.size == 8:
+		case c.Codec.form == formString, c.Codec.form == formInt && c.Codec.size == 8 && c.Form == value.Plain:
 			c.plain = c.Kind
 		case base == formBytes || c.Codec.form == formPointer || c.Codec.inner != nil && c.Codec.inner.form == formPointer:
 			t.detached = append(t.detached, c)
@@ -148,7 +148,7 @@ func (c *Column) Changed(entity Ptr, s Snapshot) bool {
 		return c.Ref.Changed(entity, s)
 	case c.slot >= 0:
 		v, err := c.Get(entity)
-		return err != nil || !c.Codec.Equal(*s.value(c), v)
+		return err != nil || !c.Codec.Equal(*s.value(c), v) && !c.unedited(entity, s, v)
 	}
 	return !c.Codec.same(entity.at(c.offset), s.copy.at(c.offset))
 }
@@ -179,7 +179,7 @@ func (c *Codec) same(a, b unsafe.Pointer) bool {
 		return (x == nil) == (y == nil) && bytes.Equal(x, y)
 	case formTime:
 		x, y := (*time.Time)(a), (*time.Time)(b)
-		return *x == *y || c.Cut(value.OfTime(*x)) == c.Cut(value.OfTime(*y)) //nolint:staticcheck // == is only a short cut
+		return *x == *y || c.instant(*x) == c.instant(*y) //nolint:staticcheck // == is only a short cut
 	case formUUID:
 		return *(*[16]byte)(a) == *(*[16]byte)(b)
 	case formPointer:

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/steward/steward/internal/core/naming"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // tag is a db or rel tag: a name, then options that may have values.
@@ -62,6 +63,20 @@ func (t tag) number(option string, fallback, most int) (int, error) {
 		return fallback, fmt.Errorf("has %s=%s; give a whole number from 0 to %d", option, t.value(option), most)
 	}
 	return n, nil
+}
+
+// unix returns the form that the unix option asks for, and the digits that it keeps after the second.
+func (t tag) unix() (form value.Form, precision int, err error) {
+	switch unit := t.value("unix"); {
+	case !t.has("unix"):
+		return value.Plain, 6, nil
+	case unit == "":
+		return value.UnixSeconds, 0, nil
+	case unit == "ms":
+		return value.UnixMillis, 3, nil
+	default:
+		return value.Plain, 6, fmt.Errorf("has unix=%s; use unix for seconds, or unix=ms", unit)
+	}
 }
 
 // only refuses options other than those allowed. A name that ends in = takes a value; the others take none.

@@ -63,6 +63,8 @@ type Column struct {
 	Part int
 
 	offset uintptr
+	within *optional
+	member uintptr
 	plain  value.Kind // Int for an int64, Text for a string; else Null
 	slot   int        // in a snapshot's Values, or -1
 	groups []string
@@ -203,6 +205,8 @@ func (t *Type) Fill(entity Ptr, row []value.Value) error {
 			*(*int64)(entity.at(c.offset)) = v.N
 		case c.plain == value.Text && v.Kind == value.Text:
 			*(*string)(entity.at(c.offset)) = v.S
+		case c.within != nil:
+			err = c.within.fill(entity, c, row)
 		case c.Ref == nil:
 			err = c.Codec.set(entity.at(c.offset), *v)
 		case c.Part == 0:
@@ -233,22 +237,30 @@ func (c *Column) Get(entity Ptr) (value.Value, error) {
 	if c.Ref != nil {
 		return c.Ref.Key(entity).Part(c.Part), nil
 	}
-	return c.Codec.get(entity.at(c.offset))
+	if field := c.field(entity); field != nil {
+		return c.Codec.get(field)
+	}
+	return value.Value{}, nil
 }
 
 // Set assigns the column's field, which is not a reference. The field shares no memory with its old value.
-func (c *Column) Set(entity Ptr, v value.Value) error { return c.Codec.set(entity.at(c.offset), v) }
+func (c *Column) Set(entity Ptr, v value.Value) error {
+	if c.within != nil {
+		return c.within.set(entity, c, v)
+	}
+	return c.Codec.set(entity.at(c.offset), v)
+}
 
 // Settle makes a time field hold exactly what the database will return for it, which is v.
 func (c *Column) Settle(entity Ptr, v value.Value) error {
 	if c.Ref != nil || v.Kind != value.Time {
 		return nil
 	}
-	codec, field := c.Codec, entity.at(c.offset)
+	codec, field := c.Codec, c.field(entity)
 	if codec.form == formPointer {
 		// Whoever shares the pointer should go on sharing it, or their later changes would be missed. But it may be
 		// another column's too, which must not lose the digits that it keeps.
-		if target := *(*unsafe.Pointer)(field); codec.tick == 1 || codec.inner.form == formTime && value.OfTime(*(*time.Time)(target)) == v {
+		if target := *(*unsafe.Pointer)(field); codec.keepsInstant() || codec.inner.form == formTime && value.OfTime(*(*time.Time)(target)).N == v.N {
 			codec, field = codec.inner, target
 		}
 	}
@@ -265,14 +277,15 @@ func Locate[T, V any](selector func(*T) *V) (*Type, *Column, *Assoc, error) {
 		return nil, nil, nil, errors.New("the selector of a field of " + t.Name + " is nil")
 	}
 	probe := new(T)
-	offset, goType := uintptr(unsafe.Pointer(selector(probe)))-uintptr(unsafe.Pointer(probe)), reflect.TypeFor[V]()
+	t.fillOptionals(PtrOf(probe))
+	field, goType := unsafe.Pointer(selector(probe)), reflect.TypeFor[V]()
 	for _, a := range t.Assocs {
-		if a.offset == offset && a.goType == goType {
+		if PtrOf(probe).at(a.offset) == field && a.goType == goType {
 			return t, nil, a, nil
 		}
 	}
 	for _, c := range t.Columns {
-		if c.offset == offset && c.GoType == goType {
+		if c.field(PtrOf(probe)) == field && c.GoType == goType {
 			return t, c, nil, nil
 		}
 	}
@@ -285,9 +298,9 @@ func (t *Type) FieldOfPath(path string) string {
 	for goType := t.GoType; ; {
 		head, rest, more := strings.Cut(path, ".")
 		f, ok := goType.FieldByName(head)
-		if !more || !ok || !f.Anonymous || f.Type.Kind() != reflect.Struct {
+		if !more || !ok || !f.Anonymous || withoutPointer(f.Type).Kind() != reflect.Struct {
 			return path
 		}
-		goType, path = f.Type, rest
+		goType, path = withoutPointer(f.Type), rest
 	}
 }

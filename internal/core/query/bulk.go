@@ -1,11 +1,13 @@
 package query
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/value"
 )
 
 // Bulk is an UPDATE of the rows that meet Where, or with nothing to Set, their DELETE.
@@ -31,6 +33,9 @@ func (b *Bulk) Write(env Env) (Statement, error) {
 		terms := make([]string, len(b.Set))
 		for i, a := range b.Set {
 			w.mentioned, w.Secret = []*mapping.Column{a.Column}, w.Secret || a.Column.Secret
+			if v, constant := a.Value.(Value); constant && v.Form == value.Unsigned && w.Traits().Name == "sqlite" {
+				w.fail(&ValueError{errors.New("is above the largest integer that SQLite holds")}) // it would be rounded to a float
+			}
 			terms[i] = w.Quote(a.Column.Name) + " = " + w.node(a.Value, w.top)
 			// MySQL would read the new value of a column assigned earlier, and the others the old one.
 			for _, earlier := range b.Set[:i] {

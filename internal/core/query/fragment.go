@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
@@ -17,7 +18,7 @@ type fragment struct {
 }
 
 // Fragment returns SQL in which each ? outside quotes and comments stands for an argument, and ?? for a question mark.
-// An argument that is a slice stands for its elements, with commas between them.
+// An argument that is a slice stands for its elements, with commas between them, unless it is where an array goes.
 func Fragment(sql string, args []any) Node {
 	if strings.ContainsRune(sql, 0) || strings.TrimSpace(sql) == "" {
 		return &Invalid{errors.New("the SQL is empty or holds a NUL character")}
@@ -27,7 +28,7 @@ func Fragment(sql string, args []any) Node {
 		return &Invalid{fmt.Errorf("the SQL %q has %d placeholders but %d arguments; write ? for each argument", sql, len(f.text)-1, len(args))}
 	}
 	for i, arg := range args {
-		values, err := valuesOf(arg)
+		values, err := valuesAt(arg, f.text[i], f.text[i+1])
 		if err != nil {
 			return &Invalid{fmt.Errorf("argument %d of the SQL %q %w", i+1, sql, err)}
 		}
@@ -36,31 +37,54 @@ func Fragment(sql string, args []any) Node {
 	return f
 }
 
-func valuesOf(arg any) ([]value.Value, error) {
-	if arg == nil {
-		return []value.Value{{}}, nil
-	}
-	codec, err := mapping.NewCodec(reflect.TypeOf(arg))
-	if err == nil {
-		v, err := codec.Encode(arg)
-		return []value.Value{v}, err
-	}
-	list := reflect.ValueOf(arg)
-	if list.Kind() != reflect.Slice {
-		return nil, fmt.Errorf("is a %T, which cannot be bound", arg)
-	}
-	if list.Len() == 0 {
+// These match the text before and after a placeholder where an array or a JSON document goes, and after one that is an interval.
+var (
+	beforeOne     = regexp.MustCompile(`(?i)(?:\b(?:any|all|some|cast|unnest|cardinality|json_each|json_table)\s*\(|&&|@>|<@|\?[|&])\s*$`)
+	afterOne      = regexp.MustCompile(`(?i)^\s*(?:&&|@>|<@|::\s*(?:jsonb?\b|[\w ."]+(?:\([\d, ]+\))?\[\]))`)
+	afterInterval = regexp.MustCompile(`(?i)^\s*(?:::|as\s)\s*interval\b`)
+)
+
+// valuesAt returns what an argument stands for between two pieces of SQL.
+func valuesAt(arg any, before, after string) ([]value.Value, error) {
+	values, isList, err := valuesOf(arg)
+	switch {
+	case err != nil:
+		return nil, err
+	case isList && (beforeOne.MatchString(before) || afterOne.MatchString(after)):
+		return []value.Value{value.OfList(values)}, nil
+	case values == nil:
 		return nil, errors.New("is an empty list, which SQL cannot write; use In or NotIn")
 	}
-	var values []value.Value
+	for i, v := range values {
+		// With no column beside it, PostgreSQL could take a duration for a narrower number.
+		if v.Form == value.Duration && !afterInterval.MatchString(after) {
+			values[i].Form = value.Plain
+		}
+	}
+	return values, nil
+}
+
+// valuesOf returns the value of arg, or if that is a list, its elements and theirs.
+func valuesOf(arg any) (values []value.Value, isList bool, _ error) {
+	if arg == nil {
+		return []value.Value{{}}, false, nil
+	}
+	list := reflect.ValueOf(arg)
+	switch codec, err := mapping.NewCodec(list.Type()); {
+	case err == nil && (codec.Kind != value.List || list.Kind() != reflect.Slice):
+		v, err := codec.Encode(arg)
+		return []value.Value{v}, false, err
+	case list.Kind() != reflect.Slice:
+		return nil, false, fmt.Errorf("is a %T, which cannot be bound", arg)
+	}
 	for i := range list.Len() {
-		more, err := valuesOf(list.Index(i).Interface())
+		more, _, err := valuesOf(list.Index(i).Interface())
 		if err != nil {
-			return nil, err
+			return nil, true, err
 		}
 		values = append(values, more...)
 	}
-	return values, nil
+	return values, true, nil
 }
 
 func splitAtPlaceholders(sql string) []string {
@@ -121,7 +145,7 @@ func (f *fragment) bare(w *writer) string {
 // which functions such as substr and round do not take.
 func (w *writer) argument(v value.Value) string {
 	text := Value{v}.sql(w, "")
-	if v.Kind == value.Int && v.N == int64(int32(v.N)) && w.Traits().Name == "postgresql" {
+	if v.Kind == value.Int && v.Form == value.Plain && v.N == int64(int32(v.N)) && w.Traits().Name == "postgresql" {
 		return "CAST(" + text + " AS integer)"
 	}
 	return text

@@ -25,7 +25,7 @@ type Expr struct {
 }
 
 // Of returns a column as an Expr.
-func Of(c *mapping.Column) Expr { return Expr{Column{c}, c.Kind, c.Nullable} }
+func Of(c *mapping.Column) Expr { return Expr{Column{c}, c.Form.Stored(c.Kind), c.Nullable} }
 
 // Column is a column of the row.
 type Column struct{ *mapping.Column }
@@ -106,10 +106,17 @@ func (n *In) sql(w *writer, from string) string {
 	if len(n.Values) == 0 {
 		return Const(false).sql(w, from)
 	}
+	values := n.Values
+	if values[0].Form.Unit() != 0 {
+		values = make([]value.Value, len(values))
+		for i, v := range n.Values {
+			values[i] = v.Stored()
+		}
+	}
 	for _, v := range n.Values {
 		w.check(v)
 	}
-	return w.In(w.comparable(n.Expr, from), n.Values, w.bind)
+	return w.In(w.comparable(n.Expr, from), values, w.bind)
 }
 
 // KeysIn is the condition that some columns hold one of the keys.

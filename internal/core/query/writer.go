@@ -147,7 +147,7 @@ func (w *writer) bind(v value.Value) string {
 
 // mark returns text that finish replaces with a parameter, so that it may be repeated or reordered until then.
 func (w *writer) mark(v value.Value) string {
-	w.values = append(w.values, v)
+	w.values = append(w.values, v.Stored())
 	return "\x00" + strconv.Itoa(len(w.values)-1) + "\x00"
 }
 
@@ -176,7 +176,7 @@ func (w *writer) finish(text string) (Statement, error) {
 			w.Args = append(w.Args, w.values[i])
 			numbers[i] = len(w.Args)
 		}
-		out.WriteString(w.Placeholder(numbers[i], w.values[i].Kind))
+		out.WriteString(w.Placeholder(numbers[i], w.values[i]))
 	}
 	w.SQL = out.String()
 	return w.Statement, nil

@@ -47,11 +47,7 @@ func (c *comparison) column(want driver.Column) {
 		c.missing(want.Name)
 		return
 	}
-	if !want.Custom && want.Kind != value.Null && !slices.Contains(live.Holds, want.Kind) {
-		c.reportColumn(want.Name, "is %s, which does not hold %s values; change the column's type or the field's", live.Type, want.Kind)
-	} else {
-		c.fidelity(want, live)
-	}
+	c.values(want, live)
 	if c.live.View {
 		return
 	}
@@ -65,15 +61,53 @@ func (c *comparison) column(want driver.Column) {
 	}
 }
 
+// values reports a column that would refuse or alter the field's values.
+func (c *comparison) values(want driver.Column, live *driver.LiveColumn) {
+	switch {
+	case want.Element != nil && live.Element != nil:
+		element := *want.Element
+		element.Name = want.Name
+		c.values(element, live.Element)
+	case holds(live, want):
+		c.fidelity(want, live)
+	default:
+		c.reportColumn(want.Name, "is %s, which does not hold %s values; %schange the column's type or the field's", live.Type, want.Form.Stored(want.Kind), tagFor(want, live))
+	}
+}
+
+func holds(live *driver.LiveColumn, want driver.Column) bool {
+	return want.Custom || want.Kind == value.Null || slices.Contains(live.Holds, want.Form.Stored(want.Kind)) || slices.Contains(live.Forms, want.Form) ||
+		want.Kind == value.List && slices.Contains(live.Holds, value.JSON)
+}
+
+// tagFor returns the start of a cure, if a tag would make the field suit the column.
+func tagFor(want driver.Column, live *driver.LiveColumn) string {
+	has := func(form value.Form) bool { return slices.Contains(live.Forms, form) }
+	switch {
+	case want.Kind == value.Time && has(value.Clock), want.Form == value.Duration && has(value.Interval),
+		want.Kind == value.UUID && has(value.Packed), want.Form == value.Address && has(value.AddressText):
+		return "tag it type=" + live.Type + ", or "
+	case want.Kind == value.Time && slices.Contains(live.Holds, value.Int):
+		return "tag it unix or unix=ms, or "
+	}
+	return ""
+}
+
 // fidelity reports a column that would alter values. It passes those that plain schemas are full of, and whose authors
 // mean what they do: numeric(10,2) and date for a field whose tag claims nothing else, and char(n) for a short code.
 func (c *comparison) fidelity(want driver.Column, live *driver.LiveColumn) {
 	const seconds, shortCode = 6, 3
 	switch {
+	case want.Form.Unit() != 0:
+	case want.Form == value.Duration || want.Form == value.Interval:
+		if slices.Contains(live.Forms, want.Form) && live.Scale >= 0 && live.Scale < want.Scale {
+			c.reportColumn(want.Name, "is %s, which keeps %d digits after the second where the mapping keeps %d; widen the column, "+
+				"or tag it type=time(%[2]d) or type=interval(%[2]d), which refuses more", live.Type, live.Scale, want.Scale)
+		}
 	case want.Kind == value.Time && live.Date:
 		if !want.Date && want.Scale != seconds {
 			c.reportColumn(want.Name, "is %s, which drops the time of day that its precision keeps; make it a timestamp, "+
-				"or tag it type=date, which refuses all but midnight UTC", live.Type)
+				"or tag it type=date, which refuses all but midnight", live.Type)
 		}
 	case want.Kind == value.Time && !want.Date || want.Kind == value.Decimal && want.Size > 0:
 		option := "scale"

@@ -12,6 +12,17 @@ var timeLayouts = []string{
 
 // ParseTime reads the forms in which databases and other programs write a time as text. One with no zone is in UTC.
 func ParseTime(s string) (time.Time, bool) {
+	// In a session's zone, PostgreSQL can show the first and last days of the years 1 to 9999 as outside them.
+	if rest, ok := strings.CutPrefix(s, "10000-"); ok {
+		t, ok := ParseTime("9600-" + rest) // the calendar repeats every 400 years
+		return t.AddDate(400, 0, 0), ok
+	}
+	if rest, ok := strings.CutSuffix(s, " BC"); ok {
+		if rest, ok = strings.CutPrefix(rest, "0001-"); !ok {
+			return time.Time{}, false
+		}
+		s = "0000-" + rest
+	}
 	if len(s) > 10 && s[10] == 'T' {
 		s = s[:10] + " " + s[11:]
 	}

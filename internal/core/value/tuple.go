@@ -7,11 +7,14 @@ import (
 	"strings"
 )
 
+// kindBits is the part of a packed value's first byte that holds its kind. The rest holds its form.
+const kindBits = 4
+
 // Join packs values into one Tuple: a composite key, or a list that is bound as one parameter.
 func Join(parts []Value) Value {
 	packed := make([]byte, 0, 8*len(parts))
 	for _, p := range parts {
-		packed = append(packed, byte(p.Kind))
+		packed = append(packed, byte(p.Kind)|byte(p.Form)<<kindBits)
 		packed = binary.AppendVarint(packed, p.N)
 		packed = binary.AppendUvarint(packed, uint64(len(p.S)))
 		packed = append(packed, p.S...)
@@ -36,6 +39,14 @@ func (v Value) Split() []Value {
 	return parts
 }
 
+// First returns the kind and form of the first value in a Tuple, without unpacking the rest.
+func (v Value) First() (Kind, Form) {
+	if v.S == "" {
+		return Null, Plain
+	}
+	return Kind(v.S[0] & (1<<kindBits - 1)), Form(v.S[0] >> kindBits)
+}
+
 // Part returns the i-th value of a Tuple. Any other value is its own only part.
 func (v Value) Part(i int) Value {
 	if v.Kind != Tuple {
@@ -49,9 +60,9 @@ func Unpack(packed string) ([]Value, bool) {
 	var parts []Value
 	raw := []byte(packed)
 	for at := 0; at < len(raw); {
-		kind := Kind(raw[at])
+		kind, form := Value{S: packed[at:]}.First()
 		n, width := binary.Varint(raw[at+1:])
-		if width <= 0 || kind > Pending {
+		if width <= 0 || kind > List || form > UnixMillis {
 			return nil, false
 		}
 		at += 1 + width
@@ -60,7 +71,7 @@ func Unpack(packed string) ([]Value, bool) {
 			return nil, false
 		}
 		at += width
-		parts = append(parts, Value{Kind: kind, N: n, S: packed[at : at+int(size)]})
+		parts = append(parts, Value{Kind: kind, Form: form, N: n, S: packed[at : at+int(size)]})
 		at += int(size)
 	}
 	return parts, true
@@ -78,8 +89,8 @@ func Compare(a, b Value) int {
 		return cmp.Compare(a.Float(), b.Float())
 	case Decimal:
 		return CompareDecimals(a.S, b.S)
-	case Tuple:
-		return slices.CompareFunc(a.Split(), b.Split(), Compare)
+	case Tuple, List:
+		return slices.CompareFunc(a.Elements(), b.Elements(), Compare)
 	default:
 		return strings.Compare(a.S, b.S)
 	}

@@ -25,15 +25,17 @@ const (
 	JSON         // S is the document's text
 	Tuple        // S holds several values; see Join
 	Pending      // N is the slot of a key that the database has yet to make
+	List         // S holds the elements of a slice; see OfList
 )
 
-var kindNames = [...]string{"null", "boolean", "integer", "float", "text", "bytes", "time", "UUID", "decimal", "JSON", "tuple", "pending key"}
+var kindNames = [...]string{"null", "boolean", "integer", "float", "text", "bytes", "time", "UUID", "decimal", "JSON", "tuple", "pending key", "list"}
 
 func (k Kind) String() string { return kindNames[k] }
 
 // Value is an immutable column value. It is comparable, so it can key a map, and its zero value is NULL.
 type Value struct {
 	Kind Kind
+	Form Form
 	N    int64
 	S    string
 }
@@ -87,7 +89,7 @@ func (v Value) Float() float64 { return math.Float64frombits(uint64(v.N)) }
 // Time returns the instant in a Value of kind Time, in UTC.
 func (v Value) Time() time.Time { return time.UnixMicro(v.N).UTC() }
 
-// Any returns v as one of the types of database/sql/driver, or a Tuple as a slice of them.
+// Any returns v as one of the types of database/sql/driver, or a Tuple or List as a slice of them.
 func (v Value) Any() any {
 	switch v.Kind {
 	case Null, Pending:
@@ -102,9 +104,9 @@ func (v Value) Any() any {
 		return []byte(v.S)
 	case Time:
 		return v.Time()
-	case Tuple:
+	case Tuple, List:
 		var parts []any
-		for _, part := range v.Split() {
+		for _, part := range v.Elements() {
 			parts = append(parts, part.Any())
 		}
 		return parts
@@ -153,9 +155,9 @@ func (v Value) String() string {
 		return v.S
 	case Pending:
 		return "(new)"
-	case Tuple:
+	case Tuple, List:
 		text := "("
-		for i, part := range v.Split() {
+		for i, part := range v.Elements() {
 			if i > 0 {
 				text += ", "
 			}

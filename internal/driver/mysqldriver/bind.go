@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
+
+	"github.com/google/uuid"
 
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
@@ -17,8 +20,41 @@ const maxDigits, maxScale = 65, 30
 // decimalParameter is a cast because a decimal may be compared with text as a float.
 const decimalParameter = "CAST(? AS DECIMAL(65,30))"
 
+var errNanoseconds = errors.New("a TIME keeps microseconds; cut the duration with Truncate(time.Microsecond)")
+
+// plain returns the value that the server is given for one of some form.
+func plain(v value.Value) (value.Value, error) {
+	switch {
+	case v.Kind == value.List:
+		text, err := v.ListJSON()
+		return value.OfText(text), err
+	case v.Form == value.Clock, v.Form == value.Interval:
+		text, exact := v.ClockText()
+		if !exact {
+			return v, errNanoseconds
+		}
+		return value.OfText(text), nil
+	case v.Form == value.AddressText:
+		return value.OfText(v.AddressText()), nil
+	case v.Form == value.Packed:
+		id, err := uuid.Parse(v.S)
+		return value.OfBytes(id[:]), err
+	}
+	return v, nil
+}
+
 // Bind implements serial.Backend.
 func (b backend) Bind(v value.Value, column *driver.Column) (sqldriver.Value, error) {
+	if v.Form == value.Unsigned {
+		return strconv.ParseUint(v.S, 10, 64)
+	}
+	if v.Kind == value.UUID && column != nil {
+		v.Form = column.Form // the driver may have made it
+	}
+	v, err := plain(v)
+	if err != nil {
+		return nil, err
+	}
 	switch v.Kind {
 	case value.Time:
 		// As text, because go-sql-driver would send Go's zero time as 0000-00-00.

@@ -91,7 +91,7 @@ func columnOf(t driver.Table, name string) driver.Column {
 }
 
 func isString(c driver.Column) bool {
-	return c.Kind == value.Text || c.Kind == value.JSON || c.Kind == value.Bytes || c.Kind == value.Null
+	return c.Kind == value.Text || c.Kind == value.JSON || c.Kind == value.List || c.Kind == value.Bytes || c.Kind == value.Null
 }
 
 // indexedLengths returns, for each string column in an index, the length that it may have if it declares none.
@@ -111,6 +111,9 @@ func indexedLengths(t driver.Table) map[string]int {
 }
 
 func (b backend) column(c driver.Column, indexedLength int) string {
+	if (c.Form == value.Clock || c.Form == value.Interval) && strings.EqualFold(c.Type, "time") {
+		c.Type = fmt.Sprintf("TIME(%d)", c.Scale) // alone it would drop the fraction, which it keeps on PostgreSQL
+	}
 	text := b.Quote(c.Name) + " " + cmp.Or(c.Type, columnType(c, indexedLength))
 	// An insert leaves a generated column out, so it must be able to be NULL; MariaDB's computed ones always are.
 	if !c.Nullable && !c.Generated {
@@ -119,6 +122,8 @@ func (b backend) column(c driver.Column, indexedLength int) string {
 	switch declared := strings.ToUpper(c.Type); {
 	case c.Auto && c.Kind == value.Int && !strings.Contains(declared, "AUTO_INCREMENT"):
 		text += " AUTO_INCREMENT"
+	case c.Auto && c.Form == value.Packed && !strings.Contains(declared, "DEFAULT"):
+		text += " DEFAULT (UNHEX(REPLACE(UUID(), '-', '')))"
 	case c.Auto && c.Kind != value.Int && !strings.Contains(declared, "DEFAULT"):
 		text += " DEFAULT (UUID())"
 	case c.Kind == value.Text && c.Type == "" && c.Size > maxVarchar && indexedLength == 0:
@@ -128,7 +133,7 @@ func (b backend) column(c driver.Column, indexedLength int) string {
 }
 
 func columnType(c driver.Column, indexedLength int) string {
-	switch c.Kind {
+	switch c.Form.Stored(c.Kind) {
 	case value.Bool:
 		return "BOOLEAN"
 	case value.Int:
@@ -144,7 +149,7 @@ func columnType(c driver.Column, indexedLength int) string {
 			return fmt.Sprintf("DECIMAL(%d,%d)", maxDigits, maxScale)
 		}
 		return fmt.Sprintf("DECIMAL(%d,%d)", c.Size, c.Scale)
-	case value.Text, value.JSON:
+	case value.Text, value.JSON, value.List:
 		// Not JSON: MySQL's rounds long numbers, and MariaDB's refuses more than 32 levels.
 		if indexedLength > 0 || c.Size > 0 && c.Size <= maxVarchar {
 			return fmt.Sprintf("VARCHAR(%d)", cmp.Or(c.Size, indexedLength))

@@ -53,6 +53,9 @@ func (d *Driver) readColumns(ctx context.Context, table string, t *driver.LiveTa
 		tableArgs(table), []any{&c.Name, &c.Type, &baseType, &length, &c.Nullable, &c.Filled, &c.Scale}, func() {
 			baseType = strings.ToLower(baseType)
 			c.Holds, c.Date, c.Single = holds(baseType, length.Int64), baseType == "date", baseType == "float"
+			if c.Forms = forms(baseType, length.Int64); strings.EqualFold(c.Type, "bit(1)") {
+				c.Holds = append(c.Holds, value.Bool)
+			}
 			t.Columns = append(t.Columns, c)
 		})
 }
@@ -118,6 +121,20 @@ func (d *Driver) readForeignKeys(ctx context.Context, table string, t *driver.Li
 			fk := &t.ForeignKeys[len(t.ForeignKeys)-1]
 			fk.Columns, fk.References = append(fk.Columns, column), append(fk.References, reference)
 		})
+}
+
+func forms(baseType string, length int64) []value.Form {
+	switch baseType {
+	case "time":
+		return []value.Form{value.Clock, value.Interval}
+	case "binary", "varbinary":
+		if length == 16 {
+			return []value.Form{value.Packed}
+		}
+	case "inet4", "inet6", "char", "varchar", "tinytext", "text", "mediumtext", "longtext":
+		return []value.Form{value.AddressText}
+	}
+	return nil
 }
 
 func holds(baseType string, length int64) []value.Kind {

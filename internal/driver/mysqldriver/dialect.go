@@ -2,6 +2,7 @@ package mysqldriver
 
 import (
 	"encoding/hex"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -17,8 +18,12 @@ func (backend) Traits() driver.Traits { return driver.Traits{Name: "mysql", Null
 func (backend) Quote(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }
 
 // Placeholder implements [driver.Dialect]. The casts are for kinds that go-sql-driver sends as text.
-func (backend) Placeholder(_ int, kind value.Kind) string {
-	switch kind {
+func (backend) Placeholder(_ int, v value.Value) string {
+	if v.Form == value.Clock || v.Form == value.Interval {
+		return "CAST(? AS TIME(6))"
+	}
+	v, _ = plain(v) // Bind reports the error
+	switch v.Kind {
 	case value.Decimal:
 		return decimalParameter
 	case value.Time:
@@ -40,10 +45,14 @@ func (b backend) In(expr string, values []value.Value, bind driver.Bind) string 
 	}
 	var refused []value.Value
 	array := serial.JSONArray(values, func(v value.Value) (string, bool) {
-		switch bound, err := b.Bind(v, nil); {
-		case err != nil:
+		bound, err := b.Bind(v, nil)
+		if err != nil {
 			refused = []value.Value{v}
 			return "", true
+		}
+		switch v, _ = plain(v); {
+		case v.Form == value.Unsigned:
+			return v.S, true
 		case v.Kind == value.Int || v.Kind == value.Bool:
 			return strconv.FormatInt(v.N, 10), false
 		case v.Kind == value.Float:
@@ -58,16 +67,18 @@ func (b backend) In(expr string, values []value.Value, bind driver.Bind) string 
 		return serial.InList(expr, refused, bind) // binding it alone gives the error that a short list would
 	}
 	element, sqlType := "j.v", "LONGTEXT CHARACTER SET utf8mb4"
-	switch values[0].Kind {
-	case value.Int, value.Bool:
-		sqlType = "BIGINT"
-	case value.Float:
-		sqlType = "DOUBLE"
-	case value.Decimal:
+	switch first, _ := plain(values[0]); {
+	case first.Kind == value.Decimal, slices.ContainsFunc(values, func(v value.Value) bool { return v.Form == value.Unsigned }):
 		sqlType = "DECIMAL(65,30)"
-	case value.Time:
+	case first.Kind == value.Int, first.Kind == value.Bool:
+		sqlType = "BIGINT"
+	case first.Kind == value.Float:
+		sqlType = "DOUBLE"
+	case first.Kind == value.Time:
 		sqlType = "DATETIME(6)"
-	case value.Bytes:
+	case values[0].Form == value.Clock, values[0].Form == value.Interval:
+		sqlType = "TIME(6)"
+	case first.Kind == value.Bytes:
 		expr, element = digest(expr), digest("UNHEX(j.v)")
 	default:
 		expr, element = digest("CONVERT("+expr+" USING utf8mb4)"), digest("j.v")

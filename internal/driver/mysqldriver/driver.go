@@ -34,6 +34,7 @@ func newDriver(db *sqlx.DB, b backend) *Driver {
 		// INSERT IGNORE would also pass over broken foreign keys, and store NULLs and long values as something else.
 		IgnoreDuplicate:  func(column string) string { return "ON DUPLICATE KEY UPDATE " + column + " = " + column },
 		DecimalParameter: decimalParameter,
+		Vet:              vet,
 		PositionName:     positionName,
 		ReadPosition:     readPosition,
 		PrimaryKey: func(ctx context.Context, c *serial.Conn, table string) ([]string, error) {

@@ -40,7 +40,7 @@ func (r *sender) appendBinaryArray(out []byte, values []value.Value, stride int,
 		switch v := r.resolve(values[i]); {
 		case v.Kind == value.Null:
 			out = append(out, nullParameter...)
-		case v.Kind != of.kind, of.oid == pgtype.Int4OID && int64(int32(v.N)) != v.N, v.Kind == value.Time && v.N < math.MinInt64+serverEpoch:
+		case v.Kind != of.kind, v.Kind == value.Time && v.Form != value.Plain, of.oid == pgtype.Int4OID && int64(int32(v.N)) != v.N, v.Kind == value.Time && v.N < math.MinInt64+serverEpoch:
 			return out[:at], false
 		case v.Kind == value.Text:
 			out = append(big.AppendUint32(out, uint32(len(v.S))), v.S...)

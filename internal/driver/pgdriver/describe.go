@@ -11,20 +11,21 @@ import (
 	"github.com/steward/steward/internal/driver"
 )
 
-// describeSQL reads a table's definition in one snapshot. It follows each domain down to its base type, and gives an
-// index's expressions as empty names.
+// describeSQL reads a table's definition in one snapshot. It follows each domain down to its base type and each array
+// to its element, and gives an index's expressions as empty names.
 const describeSQL = `SELECT json_build_object(
 'View', c.relkind IN ('v', 'm', 'f'),
 'Columns', (SELECT json_agg(json_build_object('Name', a.attname, 'Type', format_type(a.atttypid, a.atttypmod),
-		'Base', b.typname, 'Category', b.typcategory, 'Modifier', b.modifier, 'NotNull', b.required,
+		'Base', b.typname, 'Category', b.typcategory, 'Modifier', b.modifier, 'NotNull', b.required, 'Array', b.listed,
 		'Filled', b.filled OR a.attidentity <> '') ORDER BY a.attnum)
 	FROM pg_catalog.pg_attribute a, LATERAL (
-		WITH RECURSIVE chain(id, modifier, required, filled) AS (
-			SELECT a.atttypid, a.atttypmod, a.attnotnull, a.atthasdef
+		WITH RECURSIVE chain(id, modifier, required, filled, listed) AS (
+			SELECT a.atttypid, a.atttypmod, a.attnotnull, a.atthasdef, false
 			UNION ALL
-			SELECT t.typbasetype, greatest(modifier, t.typtypmod), required OR t.typnotnull, filled OR t.typdefault IS NOT NULL
-			FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND t.typtype = 'd')
-		SELECT chain.*, t.typname, t.typcategory FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND t.typtype <> 'd') b
+			SELECT CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END, greatest(modifier, t.typtypmod),
+				required OR t.typnotnull AND NOT listed, filled OR t.typdefault IS NOT NULL AND NOT listed, listed OR t.typtype <> 'd'
+			FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND (t.typtype = 'd' OR t.typcategory = 'A'))
+		SELECT chain.*, t.typname, t.typcategory FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND t.typtype <> 'd' AND t.typcategory <> 'A') b
 	WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped),
 'Indexes', (SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique,
 		'Columns', ARRAY(SELECT COALESCE(a.attname, '') FROM unnest(i.indkey::int2[]) WITH ORDINALITY k(num, n)
@@ -54,7 +55,7 @@ type description struct {
 type describedColumn struct {
 	Name, Type, Base, Category string
 	Modifier                   int
-	NotNull, Filled            bool
+	NotNull, Filled, Array     bool // of an array, the rest is about its elements
 }
 
 // Describe reads the definition of a table or view, found as a statement would find it.
@@ -72,10 +73,7 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	}
 	live := &driver.LiveTable{View: found.View, ForeignKeys: found.ForeignKeys}
 	for _, c := range found.Columns {
-		live.Columns = append(live.Columns, driver.LiveColumn{
-			Name: c.Name, Type: c.Type, Holds: c.holds(), Nullable: !c.NotNull, Filled: c.Filled, Scale: c.scale(),
-			Date: c.Base == "date", Single: c.Base == "float4", Padded: c.padded(),
-		})
+		live.Columns = append(live.Columns, c.live())
 	}
 	for _, index := range found.Indexes {
 		plain := 0
@@ -94,10 +92,37 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	return live, nil
 }
 
+func (c describedColumn) live() driver.LiveColumn {
+	column := driver.LiveColumn{
+		Type: c.Type, Holds: c.holds(), Forms: c.forms(), Scale: c.scale(), Date: c.Base == "date", Single: c.Base == "float4", Padded: c.padded(),
+	}
+	if c.Array {
+		column = driver.LiveColumn{Type: c.Type, Holds: []value.Kind{value.List, value.Text}, Element: new(column), Scale: -1}
+	}
+	column.Name, column.Nullable, column.Filled = c.Name, !c.NotNull, c.Filled
+	return column
+}
+
+func (c describedColumn) forms() []value.Form {
+	switch {
+	case c.Base == "interval":
+		return []value.Form{value.Duration, value.Interval}
+	case c.Base == "time":
+		return []value.Form{value.Duration, value.Interval, value.Clock}
+	case c.Base == "inet", c.Base == "cidr", c.Category == "S":
+		return []value.Form{value.Address, value.AddressText}
+	}
+	return nil
+}
+
 func (c describedColumn) holds() []value.Kind {
 	switch c.Base {
 	case "bool":
 		return []value.Kind{value.Bool}
+	case "bit":
+		if c.Modifier == 1 {
+			return []value.Kind{value.Bool, value.Text}
+		}
 	case "int2", "int4", "int8":
 		return []value.Kind{value.Int, value.Bool}
 	case "float4", "float8":
@@ -131,8 +156,15 @@ func (c describedColumn) scale() int {
 	case c.Base == "date":
 		return 0
 	case c.Modifier < 0:
-	case c.Base == "timestamptz" || c.Base == "timestamp":
+	case c.Base == "timestamptz" || c.Base == "timestamp" || c.Base == "time":
 		return c.Modifier
+	case c.Base == "interval":
+		// The high half has a bit for each field that it keeps, and the low half the digits of its seconds.
+		const seconds = 1 << 12
+		if c.Modifier>>16&seconds == 0 {
+			return 0
+		}
+		return min(6, c.Modifier&0xffff)
 	case c.Base == "numeric":
 		// After a header of 4, the low 11 bits are a signed scale.
 		return max(0, ((c.Modifier-4)&0x7ff^0x400)-0x400)

@@ -27,21 +27,40 @@ func (dialect) Traits() driver.Traits {
 func (dialect) Quote(name string) string { return quote(name) }
 
 // Placeholder leaves types to the server, except that an integer too large for its column must match nothing, not fail.
-func (dialect) Placeholder(n int, kind value.Kind) string {
-	if kind == value.Int {
-		return "$" + strconv.Itoa(n) + "::int8"
+func (dialect) Placeholder(n int, v value.Value) string { return "$" + strconv.Itoa(n) + castOf(v) }
+
+func castOf(v value.Value) string {
+	switch {
+	case v.Form == value.Unsigned:
+		return "::numeric"
+	case v.Kind == value.Int && v.Form == value.Plain:
+		return "::int8"
 	}
-	return "$" + strconv.Itoa(n)
+	return ""
 }
 
 func (dialect) In(expr string, values []value.Value, bind driver.Bind) string {
 	switch {
-	case values[0].Kind == value.Int:
+	case slices.ContainsFunc(values, isUnsigned):
+		return expr + " = ANY(" + bind(value.Join(values)) + "::numeric[])"
+	case castOf(values[0]) != "":
 		return expr + " = ANY(" + bind(value.Join(values)) + "::int8[])"
-	case len(values) <= maxInList && slices.ContainsFunc(values, looksComposite): // there are no arrays of arrays
+	case values[0].Kind == value.List, len(values) <= maxInList && slices.ContainsFunc(values, looksComposite): // there are no arrays of arrays
 		return expr + " IN (" + join(0, len(values), ", ", func(i int) string { return bind(values[i]) }) + ")"
 	}
 	return expr + " = ANY(" + bind(value.Join(values)) + ")"
+}
+
+func isUnsigned(v value.Value) bool { return v.Form == value.Unsigned }
+
+// fitCasts corrects a query by key, whose text may have been written once for all keys, as if each were a plain int64.
+func fitCasts(sql string, args []value.Value) string {
+	for i, v := range args {
+		if v.Form != value.Plain {
+			sql = strings.ReplaceAll(sql, parameter(i)+"::int8", parameter(i)+castOf(v))
+		}
+	}
+	return sql
 }
 
 var likeEscaper = strings.NewReplacer(`\`, `\\`, `%`, `\%`, `_`, `\_`)

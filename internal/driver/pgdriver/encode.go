@@ -11,9 +11,13 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
-// appendText writes v as the server's input functions read it. Only Bytes need to know the parameter's type.
+// appendText writes v as the server's input functions read it. The parameter's type is known if [needsType] says so.
 func appendText(out []byte, v value.Value, oid uint32) []byte {
-	switch v.Kind {
+	if isSpan(v, oid) || v.Form == value.Clock {
+		text, _ := v.ClockText() // checkParameters has looked
+		return append(out, text...)
+	}
+	switch v = v.Stored(); v.Kind {
 	case value.Bool, value.Int: // 0 and 1 suit both a boolean and an integer column
 		return strconv.AppendInt(out, v.N, 10)
 	case value.Float:
@@ -21,29 +25,32 @@ func appendText(out []byte, v value.Value, oid uint32) []byte {
 	case value.Time:
 		return appendTime(out, v.Time())
 	case value.Bytes:
-		if oid == pgtype.ByteaOID {
+		switch {
+		case oid == pgtype.ByteaOID:
 			return appendHex(append(out, `\x`...), v.S)
-		}
-		if isRawUUID(v, oid) {
+		case v.Form != value.Plain:
+			return append(out, v.AddressText()...)
+		case oid == pgtype.UUIDOID && len(v.S) == 16:
 			return appendHex(out, v.S)
 		}
 	}
 	return append(out, v.S...)
 }
 
-func isRawUUID(v value.Value, oid uint32) bool {
-	return (oid == pgtype.UUIDOID || oid == pgtype.UUIDArrayOID) && len(v.S) == 16
+// isSpan reports whether v is a duration that the server takes as hours, minutes and seconds.
+func isSpan(v value.Value, oid uint32) bool {
+	return (v.Form == value.Duration || v.Form == value.Interval) && (oid == pgtype.IntervalOID || oid == pgtype.TimeOID)
 }
 
-// appendElement writes v as an element of an array, with the comma that follows it.
+// appendElement writes v as an element of an array, with the comma that follows it. The type is the element's.
 func appendElement(out []byte, v value.Value, oid uint32) []byte {
-	switch {
-	case v.Kind == value.Null:
+	switch v.Kind {
+	case value.Null:
 		out = append(out, "NULL"...)
-	case v.Kind == value.Bytes && oid == pgtype.ByteaOID:
-		out = appendHex(append(out, `\\x`...), v.S)
-	case v.Kind == value.Bool, v.Kind == value.Int, v.Kind == value.Float, v.Kind == value.Time, v.Kind == value.Bytes && isRawUUID(v, oid):
+	case value.Bool, value.Int, value.Float, value.Time:
 		out = appendText(out, v, oid)
+	case value.Bytes:
+		out = appendQuoted(out, string(appendText(nil, v, oid)))
 	default:
 		out = appendQuoted(out, v.S)
 	}

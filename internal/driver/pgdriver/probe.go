@@ -3,8 +3,6 @@ package pgdriver
 import (
 	"time"
 
-	"github.com/jackc/pgx/v5/pgtype"
-
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
@@ -66,42 +64,4 @@ func (r *sender) keySource(s *driver.Shape) (keySource, error) {
 	}
 	r.driver.keySources.store(key, source, probeLifetime)
 	return source, nil
-}
-
-// byteaTypesSQL lists bytea, its domains and their arrays.
-const byteaTypesSQL = `SELECT unnest(ARRAY[oid, typarray])::int8 FROM pg_catalog.pg_type WHERE typsend = 'pg_catalog.byteasend'::regproc`
-
-// typesFor returns the types of a statement's parameters if it has Bytes, which a bytea takes in hex and any other type
-// as they are. Every type that is bytea at heart is given as bytea. It costs a trip when they are not known yet.
-func (r *sender) typesFor(st *statement) ([]uint32, error) {
-	if !hasKind(st.args, value.Bytes) && !hasKind(st.cells(), value.Bytes) {
-		return nil, nil
-	}
-	if types, ok := r.driver.paramTypes.load(st.text.sql); ok {
-		return types, nil
-	}
-	if err := checkText(st.text); err != nil {
-		return nil, err
-	}
-	isBytea := map[uint32]bool{}
-	if err := r.ask(byteaTypesSQL, func(row []value.Value) { isBytea[uint32(row[0].N)] = true }); err != nil {
-		return nil, err
-	}
-	r.out = append(appendParse(r.out, "", st.text), describeStatement...)
-	described := *st
-	described.prepared = noResult
-	r.describing = &described
-	err := r.trip()
-	r.describing = nil
-	if err != nil {
-		return nil, err
-	}
-	types := r.paramTypes
-	for i, oid := range types {
-		if isBytea[oid] {
-			types[i] = pgtype.ByteaOID
-		}
-	}
-	r.driver.paramTypes.store(st.text.sql, types, probeLifetime)
-	return types, nil
 }

@@ -101,7 +101,11 @@ func (r *sender) query(q *driver.Query, last bool) error {
 	if err := r.awaitKeys(q.Args); err != nil {
 		return err
 	}
-	return r.add(statement{text: text{comment: r.batch.Comment, sql: q.SQL}, query: q, args: q.Args}, last)
+	sql := q.SQL
+	if q.Brief {
+		sql = fitCasts(sql, q.Args)
+	}
+	return r.add(statement{text: text{comment: r.batch.Comment, sql: sql}, query: q, args: q.Args}, last)
 }
 
 // standsAlone reports whether the next statement can do without BEGIN and COMMIT, given whether it is the batch's last.

@@ -3,7 +3,6 @@ package pgdriver
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/core/value"
@@ -77,11 +76,14 @@ func (r *sender) closeForgotten() {
 	}
 }
 
-// enqueue writes a statement's messages to the buffer. Its parameters' types are given if any is Bytes.
+// enqueue writes a statement's messages to the buffer. Its parameters' types are given if any value needs them.
 func (r *sender) enqueue(st statement, types []uint32) error {
 	arrays := st.arrays()
 	if n := arrays + len(st.args); n > maxParameters {
 		return failure(driver.Invalid, fmt.Errorf("a statement has %d parameters, and PostgreSQL takes %d", n, maxParameters))
+	}
+	if err := checkParameters(&st, types); err != nil {
+		return err
 	}
 	r.closeForgotten()
 	r.prepare(&st)
@@ -178,6 +180,12 @@ func (r *sender) appendParameter(out []byte, v value.Value, oid uint32) []byte {
 		return append(out, nullParameter...)
 	case value.Tuple:
 		return r.appendArray(out, v.Split(), 1, oid)
+	case value.List:
+		if !takesJSON(oid) {
+			return r.appendArray(out, v.Elements(), 1, oid)
+		}
+		text, _ := v.ListJSON() // checkParameters has looked
+		v = value.OfText(text)
 	}
 	out, at := reserve(out)
 	return endParameter(appendText(out, v, oid), at)
@@ -186,17 +194,9 @@ func (r *sender) appendParameter(out []byte, v value.Value, oid uint32) []byte {
 // appendArray writes every stride-th value as one parameter.
 func (r *sender) appendArray(out []byte, values []value.Value, stride int, oid uint32) []byte {
 	out, at := reserve(out)
-	out = append(out, '{')
+	out, oid = append(out, '{'), elementType(oid)
 	for i := 0; i < len(values); i += stride {
 		out = appendElement(out, r.resolve(values[i]), oid)
 	}
 	return endParameter(endArray(out), at)
-}
-
-// hasKind reports whether any of the values, or of the parts of a Tuple among them, is of this kind.
-func hasKind(values []value.Value, kind value.Kind) bool {
-	return slices.ContainsFunc(values, func(v value.Value) bool {
-		// Each part starts with its kind, so most Tuples need not be unpacked.
-		return v.Kind == kind || v.Kind == value.Tuple && strings.IndexByte(v.S, byte(kind)) >= 0 && hasKind(v.Split(), kind)
-	})
 }

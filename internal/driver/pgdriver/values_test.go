@@ -101,7 +101,7 @@ type binder struct{ args []value.Value }
 
 func (b *binder) bind(v value.Value) string {
 	b.args = append(b.args, v)
-	return dialect{}.Placeholder(len(b.args), v.Kind)
+	return dialect{}.Placeholder(len(b.args), v)
 }
 
 func TestDialectExpressions(t *testing.T) {

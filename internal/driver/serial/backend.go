@@ -55,6 +55,10 @@ type Rules struct {
 	ReadPosition func(sqlType string, v value.Value) value.Value
 	PositionName string
 
+	// Vet, if not nil, refuses a shape whose live columns would take its values for something else. Once a shape has
+	// passed, it is not asked again.
+	Vet func(ctx context.Context, c *Conn, s *driver.Shape) error
+
 	// PrimaryKey, if not nil, returns a live table's key, and allows MySQL's updates of several rows by it.
 	PrimaryKey func(ctx context.Context, c *Conn, table string) ([]string, error)
 }

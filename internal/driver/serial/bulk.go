@@ -23,7 +23,7 @@ func (w writer) suitsBulk() bool {
 	}
 	// CASE gives its branches one type and character set, which could alter bytes or values of mixed kinds.
 	if slices.ContainsFunc(s.Set, func(c driver.Column) bool {
-		return c.Kind == value.Bytes || c.Kind == value.Null || c.Name == s.Key[0].Name
+		return c.Kind == value.Bytes || c.Form == value.Packed || c.Kind == value.Null || c.Name == s.Key[0].Name
 	}) {
 		return false
 	}

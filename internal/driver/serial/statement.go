@@ -135,7 +135,7 @@ func (c *Conn) bind(s *statement) error {
 			}
 			v = c.batch.Keys[v.N]
 		}
-		bound, err := c.pool.backend.Bind(v, column)
+		bound, err := c.pool.backend.Bind(v.Stored(), column)
 		if err != nil {
 			refusal := failure(driver.Invalid, err)
 			if column != nil {

@@ -32,6 +32,7 @@ type shapeText struct {
 	bulk    sync.Map // a number of rows to its *bulkText
 
 	byPrimaryKey atomic.Pointer[bool] // whether the shape's key is the table's; nil until the server is asked
+	vetted       atomic.Bool
 }
 
 type severalKey struct {
@@ -133,7 +134,7 @@ func (p *Pool) equalsByValue(s *driver.Shape, columns []driver.Column) string {
 	}
 	terms := make([]string, len(columns))
 	for i, c := range columns {
-		terms[i] = p.backend.Comparable(p.qualified(s, c.Name), c.Kind) + " = ?"
+		terms[i] = p.backend.Comparable(p.qualified(s, c.Name), c.Form.Stored(c.Kind)) + " = ?"
 	}
 	if where := strings.Join(terms, " AND "); where != p.equals(s, columns) {
 		return where

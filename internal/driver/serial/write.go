@@ -24,6 +24,12 @@ type writer struct {
 // write sends w. If it is lone, its only statement is the whole transaction.
 func (c *Conn) write(ctx context.Context, write *driver.Write, lone bool) error {
 	w := writer{Write: write, conn: c, text: c.pool.textOf(write.Shape)}
+	if vet := c.pool.rules.Vet; vet != nil && !w.text.vetted.Load() {
+		if err := vet(ctx, c, w.Shape); err != nil {
+			return w.at(-1, err)
+		}
+		w.text.vetted.Store(true)
+	}
 	var err error
 	switch {
 	case lone:

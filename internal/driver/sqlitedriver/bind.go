@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
 
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
@@ -14,8 +15,16 @@ import (
 const timeLayout = "2006-01-02 15:04:05.000000Z"
 
 // Bind implements serial.Backend.
-func (backend) Bind(v value.Value, _ *driver.Column) (sqldriver.Value, error) {
+func (backend) Bind(v value.Value, column *driver.Column) (sqldriver.Value, error) {
+	if v.Form == value.Unsigned {
+		if column != nil {
+			return nil, errors.New("the number is above the largest integer that SQLite holds, 9223372036854775807")
+		}
+		return strconv.ParseFloat(v.S, 64) // which is as good for comparing, since it too is above every integer
+	}
 	switch v.Kind {
+	case value.List:
+		return v.ListJSON()
 	case value.Time:
 		return formatTime(v)
 	case value.Float:

@@ -68,7 +68,7 @@ func (b backend) definition(t driver.Table) []string {
 	hasKey := len(t.Key) == 0
 	kinds := map[string]value.Kind{}
 	for _, c := range t.Columns {
-		kinds[c.Name] = c.Kind
+		kinds[c.Name] = c.Form.Stored(c.Kind)
 		if c.Auto && c.Kind == value.Int {
 			// Only this exact type makes keys, and AUTOINCREMENT keeps a deleted row's key from being given again.
 			clauses, hasKey = append(clauses, b.Quote(c.Name)+" INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT"), true
@@ -117,14 +117,14 @@ func (b backend) bareTable(table string) string {
 // columnTypes has no type for an unknown kind, so that the column converts nothing.
 var columnTypes = map[value.Kind]string{
 	value.Bool: "BOOLEAN", value.Int: "INTEGER", value.Float: "REAL", value.Bytes: "BLOB", value.Time: "DATETIME",
-	value.Text: "TEXT", value.UUID: "TEXT", value.Decimal: "TEXT", value.JSON: "TEXT",
+	value.Text: "TEXT", value.UUID: "TEXT", value.Decimal: "TEXT", value.JSON: "TEXT", value.List: "TEXT",
 }
 
 func (b backend) column(c driver.Column) string {
 	parts := []string{b.Quote(c.Name)}
 	if c.Type != "" {
 		parts = append(parts, c.Type)
-	} else if name, ok := columnTypes[c.Kind]; ok {
+	} else if name, ok := columnTypes[c.Form.Stored(c.Kind)]; ok {
 		parts = append(parts, name)
 	}
 	// An insert leaves a generated column out, and only a type as the user wrote it can say what fills it.

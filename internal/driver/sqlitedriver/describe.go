@@ -49,7 +49,10 @@ func (d *Driver) readColumns(ctx context.Context, args []any, t *driver.LiveTabl
 			OR pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1, ?2) WHERE origin = 'pk')
 		FROM pragma_table_xinfo(?1, ?2) WHERE hidden <> 1 ORDER BY cid`,
 		args, []any{&c.Name, &c.Type, &c.Nullable, &place, &c.Filled}, func() {
-			c.Holds, c.Scale = holds(c.Type), -1
+			c.Holds, c.Forms, c.Scale = holds(c.Type), nil, -1
+			if slices.Contains(c.Holds, value.Time) && !slices.Contains(c.Holds, value.Text) {
+				c.Forms = []value.Form{value.UnixSeconds, value.UnixMillis, value.Interval} // it keeps an integer as one
+			}
 			t.Columns = append(t.Columns, c)
 			if place > 0 {
 				t.Key = append(t.Key, make([]string, max(0, place-len(t.Key)))...)

@@ -20,7 +20,7 @@ func (backend) Traits() driver.Traits {
 func (backend) Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
 // Placeholder implements [driver.Dialect].
-func (backend) Placeholder(n int, _ value.Kind) string { return "?" + strconv.Itoa(n) }
+func (backend) Placeholder(n int, _ value.Value) string { return "?" + strconv.Itoa(n) }
 
 // shortList is the most values that In binds one by one, which lets the planner count them.
 const shortList = 16
@@ -28,8 +28,11 @@ const shortList = 16
 // In implements [driver.Dialect].
 func (b backend) In(expr string, values []value.Value, bind driver.Bind) string {
 	kind := values[0].Kind
+	if values[0].Form == value.Unsigned {
+		kind = value.Int
+	}
 	expr = b.Comparable(expr, kind)
-	if len(values) <= shortList {
+	if len(values) <= shortList || kind == value.List {
 		return serial.InList(expr, values, bind)
 	}
 	var refused []value.Value

@@ -137,7 +137,7 @@ func (db DB) Query(write func(bind driver.Bind) string) ([]value.Value, error) {
 	for i := 1; i < len(pieces); i += 2 {
 		n, _ := strconv.Atoi(pieces[i])
 		q.Args = append(q.Args, bound[n])
-		pieces[i] = db.Placeholder(len(q.Args), bound[n].Kind)
+		pieces[i] = db.Placeholder(len(q.Args), bound[n])
 	}
 	q.SQL = strings.Join(pieces, "")
 	err := db.Send(&driver.Batch{Steps: []driver.Step{{Query: q}}})

@@ -1,0 +1,36 @@
+package mysqldriver
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/driver"
+	"github.com/steward/steward/internal/driver/serial"
+)
+
+// vet refuses a duration or an address whose column needs it as text, when no tag has said so. The server would take the
+// nanoseconds for the digits of a time, and the bytes for letters.
+func vet(ctx context.Context, c *serial.Conn, s *driver.Shape) error {
+	for _, column := range s.Set {
+		needed := value.Interval
+		if column.Kind == value.Bytes && column.Form == value.Address {
+			needed = value.AddressText
+		} else if column.Form != value.Duration {
+			continue
+		}
+		schema, table := serial.SplitTable(s.Table)
+		live, err := c.Ask(ctx, "SELECT data_type, column_type FROM information_schema.columns WHERE "+ofTable+" AND column_name = ?",
+			value.OfText(schema), value.OfText(table), value.OfText(column.Name))
+		if err != nil {
+			return err
+		}
+		if len(live) > 0 && slices.Contains(forms(strings.ToLower(live[0].S), 0), needed) {
+			return &driver.Error{Class: driver.Invalid, Columns: []string{column.Name},
+				Err: fmt.Errorf("column %s is %s, which would misread its field's values; tag the field type=%[2]s", column.Name, live[1].S)}
+		}
+	}
+	return nil
+}
