@@ -69,6 +69,13 @@ type LiveTable struct {
 	Indexes     [][]string // the plain columns of every index, in order, those of Key and Uniques included
 	View        bool       // it has no keys, constraints or defaults to check
 	FoldsCase   bool       // column names that differ only in case are the same name
+
+	// FoldedUniques are the columns of unique indexes that take some of them in lower or upper case.
+	FoldedUniques [][]string
+	// Partitioned tables must have the columns that they are partitioned by in every unique key. Their ForeignKeys and
+	// Indexes include those that each partition has for itself.
+	Partitioned bool
+	MakesUUIDs  bool // the driver makes an auto key that is a UUID, so the table need not
 }
 
 // LiveColumn is a column as the database has it.
@@ -79,9 +86,12 @@ type LiveColumn struct {
 	Forms    []value.Form // the forms that it holds, though it does not hold their kinds
 	Element  *LiveColumn  // of an array
 	Nullable bool
-	Filled   bool // an insert may leave it out: it has a default, or is an identity or computed column
+	Filled   bool // an insert may leave it out: it has a default, is an identity or computed column, or a trigger assigns it
 	// Scale is the digits that a time or decimal column keeps after the point, or -1 if it keeps all it is given.
 	Scale int
+
+	// Stores are the kinds of value found in a sample of its rows, where a column can have any whatever its type.
+	Stores []value.Kind
 
 	Date   bool // it drops the time of day
 	Single bool // it rounds a float to 32 bits

@@ -53,7 +53,7 @@ func (c *comparison) column(want driver.Column) {
 	}
 	c.nullability(want, live)
 	switch {
-	case live.Filled:
+	case live.Filled, want.Auto && want.Kind == value.UUID && c.live.MakesUUIDs:
 	case want.Auto:
 		c.reportColumn(want.Name, "is mapped as auto, but the database does not fill it; make it an identity column or give it a default, or drop auto and assign the key")
 	case want.Generated && !live.Nullable: // a nullable one may be a trigger's, and no insert fails for want of it
@@ -69,9 +69,27 @@ func (c *comparison) values(want driver.Column, live *driver.LiveColumn) {
 		element.Name = want.Name
 		c.values(element, live.Element)
 	case holds(live, want):
-		c.fidelity(want, live)
+		c.contents(want, live)
+		if !want.Generated { // what is never written is never altered
+			c.fidelity(want, live)
+		}
 	default:
 		c.reportColumn(want.Name, "is %s, which does not hold %s values; %schange the column's type or the field's", live.Type, want.Form.Stored(want.Kind), tagFor(want, live))
+	}
+}
+
+// contents reports a column in which another program has stored what conditions on the field would pass over.
+func (c *comparison) contents(want driver.Column, live *driver.LiveColumn) {
+	switch stores := func(kind value.Kind) bool { return slices.Contains(live.Stores, kind) }; {
+	case want.Custom:
+	case want.Form.Unit() != 0:
+		if stores(value.Text) {
+			c.reportColumn(want.Name, "has times as text, which do not compare with Unix times; convert them with unixepoch(), or drop unix from the tag")
+		}
+	case want.Kind == value.Time && (stores(value.Int) || stores(value.Float)):
+		c.reportColumn(want.Name, "has times as numbers, which cannot be read or compared; tag it unix or unix=ms, or convert them with datetime()")
+	case want.Kind == value.Bool && stores(value.Text):
+		c.reportColumn(want.Name, "has booleans as text, which no condition on the field matches; convert them to 0 and 1, or map it as a string")
 	}
 }
 
@@ -151,7 +169,7 @@ func (c *comparison) nullability(want driver.Column, live *driver.LiveColumn) {
 	case live.Nullable && !want.Nullable && (!want.Generated || !live.Filled):
 		c.reportColumn(want.Name, "allows NULL, which its field cannot hold; make the column NOT NULL, or the field a pointer or sql.Null")
 	case !live.Nullable && want.Nullable && !want.Generated && !live.Filled:
-		c.reportColumn(want.Name, "is NOT NULL, but its field can be NULL; allow NULL in the column, or use a field that cannot be (for a Ref, add required)")
+		c.reportColumn(want.Name, "is NOT NULL, but its field can be NULL; allow NULL in the column, or use a field that cannot be (for a Ref or a slice, add required)")
 	}
 }
 
@@ -167,6 +185,8 @@ func (c *comparison) unmapped() {
 func (c *comparison) key() {
 	switch key := c.want.Key; {
 	case len(key) == 0 || !c.allExist(key) || c.unique(key):
+	case c.live.Partitioned && c.has(c.live.Key, key[0]) && slices.ContainsFunc(c.want.Columns, func(w driver.Column) bool { return w.Auto }):
+		// No constraint can be on the key alone, but the database makes each one only once.
 	case len(c.live.Key) == 0:
 		c.reportTable("has no primary key; add PRIMARY KEY %s", list(key))
 	default:
@@ -177,7 +197,8 @@ func (c *comparison) key() {
 // constraints passes over any on a missing column, which has been reported already.
 func (c *comparison) constraints() {
 	for _, columns := range c.want.Uniques {
-		if c.allExist(columns) && !c.unique(columns) {
+		folded := slices.ContainsFunc(c.live.FoldedUniques, func(live []string) bool { return c.sameSet(columns, live) })
+		if c.allExist(columns) && !c.unique(columns) && !folded {
 			c.reportTable("has no unique constraint on %s; add UNIQUE %[1]s, or drop unique from the mapping", list(columns))
 		}
 	}

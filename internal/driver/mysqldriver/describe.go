@@ -21,8 +21,8 @@ func tableArgs(table string) []any {
 
 // Describe implements [driver.Catalog].
 func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable, error) {
-	t := &driver.LiveTable{FoldsCase: true}
-	for _, read := range []func(context.Context, string, *driver.LiveTable) error{d.readColumns, d.readIndexes, d.readForeignKeys} {
+	t := &driver.LiveTable{FoldsCase: true, MakesUUIDs: true}
+	for _, read := range []func(context.Context, string, *driver.LiveTable) error{d.readColumns, d.readIndexes, d.readForeignKeys, d.readTriggers} {
 		if err := read(ctx, table, t); err != nil {
 			return nil, d.Classify(err)
 		}
@@ -30,7 +30,8 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 			return nil, nil
 		}
 	}
-	err := d.DB().QueryRowContext(ctx, "SELECT table_type = 'VIEW' FROM information_schema.tables WHERE "+ofTable, tableArgs(table)...).Scan(&t.View)
+	err := d.DB().QueryRowContext(ctx, "SELECT table_type = 'VIEW', COALESCE(create_options, '') LIKE '%partitioned%' FROM information_schema.tables WHERE "+ofTable,
+		tableArgs(table)...).Scan(&t.View, &t.Partitioned)
 	if err != nil {
 		return nil, d.Classify(err)
 	}
@@ -78,6 +79,20 @@ func (d *Driver) readIndexes(ctx context.Context, table string, t *driver.LiveTa
 			}
 			serial.AddIndex(t, columns, unique)
 			columns = nil
+		})
+}
+
+// readTriggers leaves out the key, since the server does not report one that a trigger has made.
+func (d *Driver) readTriggers(ctx context.Context, table string, t *driver.LiveTable) error {
+	var body string
+	return serial.Scan(ctx, d.DB(), `
+		SELECT COALESCE(action_statement, '') FROM information_schema.triggers
+		WHERE event_object_schema = COALESCE(NULLIF(?, ''), DATABASE()) AND event_object_table = ?
+			AND event_manipulation = 'INSERT' AND action_timing = 'BEFORE'`,
+		tableArgs(table), []any{&body}, func() {
+			for i, c := range t.Columns {
+				t.Columns[i].Filled = c.Filled || !slices.Contains(t.Key, c.Name) && driver.Assigns(body, "NEW.", c.Name)
+			}
 		})
 }
 

@@ -6,15 +6,22 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
+	"strings"
 
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
 
 // describeSQL reads a table's definition in one snapshot. It follows each domain down to its base type and each array
-// to its element, and gives an index's expressions as empty names.
+// to its element, and gives an index's expressions as empty names. The triggers are those before each insert.
 const describeSQL = `SELECT json_build_object(
-'View', c.relkind IN ('v', 'm', 'f'),
+'View', c.relkind IN ('v', 'm', 'f'), 'Partitioned', c.relkind = 'p',
+'Partitions', ARRAY(SELECT relid::text FROM pg_partition_tree(c.oid) WHERE isleaf AND level > 0),
+'Triggers', (SELECT json_agg(json_build_object('Body', p.prosrc, 'Arguments', encode(g.tgargs, 'base64')))
+	FROM pg_catalog.pg_trigger g JOIN pg_catalog.pg_proc p ON p.oid = g.tgfoid
+	WHERE g.tgrelid = c.oid AND g.tgtype & 7 = 7 AND g.tgenabled IN ('O', 'A')),
 'Columns', (SELECT json_agg(json_build_object('Name', a.attname, 'Type', format_type(a.atttypid, a.atttypmod),
 		'Base', b.typname, 'Category', b.typcategory, 'Modifier', b.modifier, 'NotNull', b.required, 'Array', b.listed,
 		'Filled', b.filled OR a.attidentity <> '') ORDER BY a.attnum)
@@ -30,7 +37,8 @@ const describeSQL = `SELECT json_build_object(
 'Indexes', (SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique,
 		'Columns', ARRAY(SELECT COALESCE(a.attname, '') FROM unnest(i.indkey::int2[]) WITH ORDINALITY k(num, n)
 			LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.num
-			WHERE k.n <= i.indnkeyatts ORDER BY k.n)) ORDER BY i.indexrelid)
+			WHERE k.n <= i.indnkeyatts ORDER BY k.n),
+		'Terms', ARRAY(SELECT pg_get_indexdef(i.indexrelid, n, true) FROM generate_series(1, i.indnkeyatts) n)) ORDER BY i.indexrelid)
 	FROM pg_catalog.pg_index i WHERE i.indrelid = c.oid AND i.indisvalid),
 'ForeignKeys', (SELECT json_agg(json_build_object('Cascade', f.confdeltype = 'c',
 		'Table', CASE WHEN pg_table_is_visible(p.oid) THEN p.relname::text ELSE s.nspname || '.' || p.relname END,
@@ -43,13 +51,27 @@ const describeSQL = `SELECT json_build_object(
 )::text FROM pg_catalog.pg_class c WHERE c.oid = to_regclass($1) AND c.relkind IN ('r', 'p', 'v', 'm', 'f')`
 
 type description struct {
-	View        bool
-	Columns     []describedColumn
-	ForeignKeys []driver.ForeignKey
-	Indexes     []struct {
+	View, Partitioned bool
+	Partitions        []string // quoted
+	Columns           []describedColumn
+	ForeignKeys       []driver.ForeignKey
+	Indexes           []struct {
 		Primary, Unique bool
-		Columns         []string
+		Columns, Terms  []string
 	}
+	Triggers []describedTrigger
+}
+
+type describedTrigger struct {
+	Body      string // or the name of a function in C
+	Arguments []byte // each ends in a NUL
+}
+
+// fills goes by the body, or else by the first argument, which is how tsvector_update_trigger and its like are told
+// which column to fill.
+func (t describedTrigger) fills(column string) bool {
+	inC := !strings.ContainsAny(t.Body, " \n;")
+	return driver.Assigns(t.Body, "NEW.", column) || inC && strings.HasPrefix(string(t.Arguments), column+"\x00")
 }
 
 type describedColumn struct {
@@ -60,8 +82,12 @@ type describedColumn struct {
 
 // Describe reads the definition of a table or view, found as a statement would find it.
 func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable, error) {
+	return d.describe(ctx, quoteTable(table))
+}
+
+func (d *Driver) describe(ctx context.Context, table string) (*driver.LiveTable, error) {
 	var document string
-	switch err := d.db.GetContext(ctx, &document, describeSQL, quoteTable(table)); {
+	switch err := d.db.GetContext(ctx, &document, describeSQL, table); {
 	case errors.Is(err, sql.ErrNoRows):
 		return nil, nil
 	case err != nil:
@@ -71,8 +97,9 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	if err := json.Unmarshal([]byte(document), &found); err != nil {
 		return nil, fmt.Errorf("read the definition of %s: %w", table, err)
 	}
-	live := &driver.LiveTable{View: found.View, ForeignKeys: found.ForeignKeys}
+	live := &driver.LiveTable{View: found.View, Partitioned: found.Partitioned, ForeignKeys: found.ForeignKeys}
 	for _, c := range found.Columns {
+		c.Filled = c.Filled || slices.ContainsFunc(found.Triggers, func(t describedTrigger) bool { return t.fills(c.Name) })
 		live.Columns = append(live.Columns, c.live())
 	}
 	for _, index := range found.Indexes {
@@ -83,13 +110,43 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 		if plain > 0 {
 			live.Indexes = append(live.Indexes, index.Columns[:plain])
 		}
-		if index.Primary {
+		switch {
+		case index.Primary:
 			live.Key = index.Columns
-		} else if index.Unique && plain == len(index.Columns) {
+		case index.Unique && plain == len(index.Columns):
 			live.Uniques = append(live.Uniques, index.Columns)
+		case index.Unique:
+			live.AddFoldedUnique(index.Columns, index.Terms)
 		}
 	}
-	return live, nil
+	return live, d.addShared(ctx, live, found.Partitions)
+}
+
+// addShared gives a table the foreign keys and indexes that all its partitions have. Before PostgreSQL 11 only they could.
+func (d *Driver) addShared(ctx context.Context, live *driver.LiveTable, partitions []string) error {
+	var shared driver.LiveTable
+	for i, name := range partitions {
+		partition, err := d.describe(ctx, name)
+		if err != nil || partition == nil {
+			return err
+		}
+		if i == 0 {
+			shared = *partition
+		}
+		shared.ForeignKeys, shared.Indexes = common(shared.ForeignKeys, partition.ForeignKeys), common(shared.Indexes, partition.Indexes)
+		if len(common(shared.ForeignKeys, live.ForeignKeys)) == len(shared.ForeignKeys) && len(common(shared.Indexes, live.Indexes)) == len(shared.Indexes) {
+			return nil // they share nothing that they have not inherited, so the rest need not be read
+		}
+	}
+	live.ForeignKeys, live.Indexes = append(live.ForeignKeys, shared.ForeignKeys...), append(live.Indexes, shared.Indexes...)
+	return nil
+}
+
+// common returns those of the items that are among the others.
+func common[T any](items, others []T) []T {
+	return slices.DeleteFunc(slices.Clone(items), func(item T) bool {
+		return !slices.ContainsFunc(others, func(other T) bool { return reflect.DeepEqual(item, other) })
+	})
 }
 
 func (c describedColumn) live() driver.LiveColumn {

@@ -2,6 +2,9 @@ package sqlitedriver
 
 import (
 	"context"
+	"database/sql"
+	"errors"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,13 +32,83 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 			return nil, nil
 		}
 	}
-	err := d.DB().QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM pragma_table_list(?1)
-		WHERE type = 'view' AND schema = coalesce(?2, schema) COLLATE NOCASE)`, args...).Scan(&t.View)
-	if err != nil {
+	var (
+		schema, name, kind string
+		withoutRowid       bool
+	)
+	err := d.DB().QueryRowContext(ctx, `SELECT schema, name, type, wr FROM pragma_table_list(?1)
+		WHERE schema = coalesce(?2, schema) COLLATE NOCASE ORDER BY schema <> 'temp', schema <> 'main'`, args...).Scan(&schema, &name, &kind, &withoutRowid)
+	if t.View = kind == "view"; err == nil && kind == "table" {
+		err = errors.Join(d.readDefinitions(ctx, schema, name, t), d.sample(ctx, schema, name, withoutRowid, t))
+	}
+	if err != nil && !errors.Is(err, sql.ErrNoRows) { // a table that is built in is not listed
 		return nil, d.Classify(err)
 	}
 	return t, nil
 }
+
+var (
+	afterInsert = regexp.MustCompile(`(?is)\bafter\s+insert\s+on\b`)
+	indexTerms  = regexp.MustCompile(`(?s)\(((?:[^()]|\([^()]*\))*)\)`)
+)
+
+// readDefinitions learns what only the text of a table's triggers and indexes tells. A trigger cannot assign to the new
+// row, so it updates that after the insert: too late for a NOT NULL column or for the key.
+func (d *Driver) readDefinitions(ctx context.Context, schema, table string, t *driver.LiveTable) error {
+	var text, columns string
+	updatesItself := regexp.MustCompile(`(?i)\bupdate\s+\W?` + regexp.QuoteMeta(strings.ToValidUTF8(table, "")) + `\W?\s+(set\b[^;]*)`)
+	return serial.Scan(ctx, d.DB(), `
+		SELECT sql, coalesce((SELECT group_concat(coalesce(c.name, ''), char(0) ORDER BY seqno) FROM pragma_index_info(s.name, ?2) c), '')
+		FROM `+d.Quote(schema)+`.sqlite_schema s WHERE tbl_name = ?1 COLLATE NOCASE AND (type = 'trigger' OR sql LIKE 'CREATE UNIQUE INDEX%')`,
+		[]any{table, schema}, []any{&text, &columns}, func() {
+			if afterInsert.MatchString(text) {
+				for _, update := range updatesItself.FindAllStringSubmatch(text, -1) {
+					for i, c := range t.Columns {
+						t.Columns[i].Filled = c.Filled || c.Nullable && driver.Assigns(update[1], "", c.Name)
+					}
+				}
+			} else if terms, names := indexTerms.FindStringSubmatch(text), strings.Split(columns, "\x00"); terms != nil &&
+				strings.HasPrefix(text, "CREATE UNIQUE") && slices.Contains(names, "") {
+				t.AddFoldedUnique(names, strings.Split(terms[1], ","))
+			}
+		})
+}
+
+// sample notes the kinds of value in a table's first and last rows. It reads no value, and no computed column.
+func (d *Driver) sample(ctx context.Context, schema, table string, withoutRowid bool, t *driver.LiveTable) error {
+	const rows = " LIMIT 100"
+	var (
+		place  int
+		places []int
+		terms  []string
+	)
+	err := serial.Scan(ctx, d.DB(), "SELECT cid FROM pragma_table_xinfo(?1, ?2) WHERE hidden = 0", []any{table, schema}, []any{&place}, func() {
+		if place < len(t.Columns) { // unless the table is being altered
+			places, terms = append(places, place), append(terms, "typeof("+d.Quote(t.Columns[place].Name)+")")
+		}
+	})
+	if err != nil {
+		return err
+	}
+	all := "SELECT " + strings.Join(terms, ", ") + " FROM " + d.Quote(schema) + "." + d.Quote(table)
+	query := all + rows
+	if !withoutRowid {
+		query = "SELECT * FROM (" + all + " ORDER BY _rowid_" + rows + ") UNION SELECT * FROM (" + all + " ORDER BY _rowid_ DESC" + rows + ")"
+	}
+	classes, dest := make([]string, len(places)), make([]any, len(places))
+	for i := range dest {
+		dest[i] = &classes[i]
+	}
+	return serial.Scan(ctx, d.DB(), query, nil, dest, func() {
+		for i, class := range classes {
+			if c, kind := &t.Columns[places[i]], storageClasses[class]; kind != value.Null && !slices.Contains(c.Stores, kind) {
+				c.Stores = append(c.Stores, kind)
+			}
+		}
+	})
+}
+
+var storageClasses = map[string]value.Kind{"integer": value.Int, "real": value.Float, "text": value.Text, "blob": value.Bytes}
 
 func (d *Driver) readColumns(ctx context.Context, args []any, t *driver.LiveTable) error {
 	var (
