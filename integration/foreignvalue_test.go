@@ -38,7 +38,7 @@ type foreignFields struct {
 	Day     calendarDay   `db:"day,type=date"`
 	Seen    unixSecond    `db:"seen,unix"`
 	Millis  time.Time     `db:"millis,unix=ms"`
-	Hash    uint64        `db:"hash"`
+	Hash    uint64        `db:"hash,type=bigint unsigned"`
 	Token   uuid.UUID     `db:"token,type=binary(16)"`
 	Lit     bool          `db:"lit"`
 }

@@ -176,12 +176,14 @@ func TestAUUIDKeyLivesInSixteenBytes(t *testing.T) {
 
 func TestAllOfUint64IsAKeyWhereTheColumnHoldsIt(t *testing.T) {
 	type chunk struct {
-		Hash uint64 `db:"hash,pk"`
-		Size int64
+		Hash uint64 `db:"hash,pk,type=numeric(20)"`
+		Size uint64 `db:"size,type=numeric(20)"`
 	}
+	size := repo.Field(func(c *chunk) *uint64 { return &c.Size })
 	hash := repo.Field(func(c *chunk) *uint64 { return &c.Hash })
 	eachDatabase(t, func(t *testing.T, db *testDB) {
-		signed := db.factory(pctx.Entity[chunk]{Table: "narrow"})
+		db.exec(`CREATE TABLE narrow (hash BIGINT PRIMARY KEY, size BIGINT NOT NULL)`)
+		signed := db.mapOnly(pctx.Config{}, pctx.Entity[chunk]{Table: "narrow"})
 		db.seed(signed, &chunk{Hash: math.MaxInt64})
 		db.run(signed, func(ctx context.Context, _ *pctx.Manager) {
 			chunks := repo.MustNew[chunk, uint64](signed)
@@ -189,18 +191,16 @@ func TestAllOfUint64IsAKeyWhereTheColumnHoldsIt(t *testing.T) {
 			got(chunks.Where(hash.Lt(1<<63)).Count(ctx)).is(t, 1)
 			got(chunks.Where(hash.In(append(make([]uint64, 20), 1<<63, math.MaxInt64)...)).Count(ctx)).is(t, 1)
 		})
-		f := db.factory(pctx.Entity[boxed[uint64]]{Table: "box"})
-		db.seed(f, &boxed[uint64]{ID: 1})
-		wantErr(t, db.try(f, func(ctx context.Context, _ *pctx.Manager) error {
-			v := repo.Field(func(b *boxed[uint64]) *uint64 { return &b.V })
-			return errOf(repo.MustNew[boxed[uint64], int64](f).Query().AllRows().Update(ctx, v.Set(1<<63)))
+		wantErr(t, db.try(signed, func(ctx context.Context, m *pctx.Manager) error { return m.Persist(ctx, &chunk{Hash: 1 << 63}) }), pctx.ErrInvalid)
+		wantErr(t, db.try(signed, func(ctx context.Context, _ *pctx.Manager) error {
+			return errOf(repo.MustNew[chunk, uint64](signed).Query().AllRows().Update(ctx, size.Set(1<<63)))
 		}), pctx.ErrInvalid)
 		if db.is(onSQLite) {
 			return
 		}
 
 		db.exec(`CREATE TABLE chunk (hash ` + db.pick("", "numeric(20)", "BIGINT UNSIGNED") + ` PRIMARY KEY, size BIGINT NOT NULL)`)
-		f = db.mapOnly(pctx.Config{}, pctx.Entity[chunk]{})
+		f := db.mapOnly(pctx.Config{}, pctx.Entity[chunk]{})
 		db.seed(f, &chunk{Hash: 1}, &chunk{Hash: math.MaxUint64 - 1}, &chunk{Hash: math.MaxUint64}, &chunk{Hash: 1 << 63})
 		chunks := repo.MustNew[chunk, uint64](f)
 		db.run(f, func(ctx context.Context, _ *pctx.Manager) {
@@ -210,6 +210,16 @@ func TestAllOfUint64IsAKeyWhereTheColumnHoldsIt(t *testing.T) {
 			must(t, chunks.DeleteByID(ctx, math.MaxUint64-1))
 		})
 		db.wantRows(`SELECT hash, size FROM chunk ORDER BY hash`, "1|0", "9223372036854775808|0", "18446744073709551615|7")
+
+		// With no tag such a number is read, but none is written anew.
+		f = boxOn[uint64](db, "box", db.pick("", "numeric(20)", "BIGINT UNSIGNED"))
+		db.exec(`INSERT INTO box VALUES (1, 18446744073709551615, 1)`)
+		wantErr(t, db.try(f, func(ctx context.Context, m *pctx.Manager) error {
+			e := find[boxed[uint64]](ctx, t, m, 1)
+			equal(t, "value", e.V, math.MaxUint64)
+			e.V--
+			return nil
+		}), pctx.ErrInvalid, "type=bigint unsigned")
 	})
 }
 
@@ -305,7 +315,9 @@ func TestAUnixTimeIsAnIntegerEverywhere(t *testing.T) {
 		db.run(f, func(ctx context.Context, _ *pctx.Manager) {
 			got(repo.Scalar(ctx, pings.Query(), repo.Max(at))).is(t, time.Unix(10, 0).UTC())
 			got(pings.Where(at.Gt(time.Unix(1, 0))).Delete(ctx)).is(t, 9)
-			got(pings.Where(at.Eq(time.Unix(1, 0))).Update(ctx, at.Set(time.Unix(50, 0)))).is(t, 1)
+			got(pings.Where(at.Eq(time.Unix(1, 0))).Update(ctx, at.Set(time.Unix(40, 0)))).is(t, 1)
+			got(pings.Where(repo.Less(repo.Value[ping](time.Unix(39, 0)), at)).Update(ctx, at.SetTo(repo.Value[ping](time.Unix(50, 0))))).is(t, 1)
+			got(pings.Where(repo.Less(at, repo.SQLExpr[ping, time.Time]("CURRENT_TIMESTAMP"))).Count(ctx)).fails(t, pctx.ErrUsage, "integer")
 		})
 		db.wantRows(`SELECT at, updated FROM ping WHERE id = 3`, "50|1700000001123")
 		db.exec(`UPDATE ping SET at = updated`)

@@ -31,7 +31,7 @@ func (e Expr[T, V]) Set(v V) Assignment[T] { return e.assign(e.bind(v)) }
 func (e Expr[T, V]) SetNull() Assignment[T] { return e.assign(query.Value{}) }
 
 // SetTo assigns to the field an expression of the row as it was.
-func (e Expr[T, V]) SetTo(other Expr[T, V]) Assignment[T] { return e.assign(other.expr.Node) }
+func (e Expr[T, V]) SetTo(other Expr[T, V]) Assignment[T] { return e.assign(other.beside(e).Node) }
 
 // AllRows allows a bulk write with no filter.
 func (q Query[T]) AllRows() Query[T] {

@@ -67,10 +67,10 @@ func match[T, V any](e Expr[T, V], m driver.Match) Cond[T] {
 
 // Equal matches if two expressions have the same value.
 func Equal[T, V any](a, b Expr[T, V]) Cond[T] {
-	return Cond[T]{query.Compare{Left: a.expr, Operator: "=", Right: b.expr.Node}}
+	return Cond[T]{query.Compare{Left: a.beside(b), Operator: "=", Right: b.beside(a).Node}}
 }
 
 // Less matches if a is less than b.
 func Less[T, V any](a, b Expr[T, V]) Cond[T] {
-	return Cond[T]{query.Compare{Left: a.expr, Operator: "<", Right: b.expr.Node}}
+	return Cond[T]{query.Compare{Left: a.beside(b), Operator: "<", Right: b.beside(a).Node}}
 }

@@ -122,6 +122,21 @@ func (e Expr[T, V]) bind(v V) query.Node {
 	return query.Value{Value: out}
 }
 
+// beside returns the expression for comparing with another, or assigning to it. A constant takes that one's stored form.
+func (e Expr[T, V]) beside(other Expr[T, V]) query.Expr {
+	constant, isConstant := e.expr.Node.(query.Value)
+	_, otherIsConstant := other.expr.Node.(query.Value)
+	switch a, b := e.expr.Kind, other.expr.Kind; {
+	case isConstant && other.codec != nil:
+		if v, err := other.codec.Normalize(constant.Value); err == nil && v.Form != constant.Form {
+			return query.Expr{Node: query.Value{Value: v}, Kind: other.expr.Kind}
+		}
+	case !otherIsConstant && (a == value.Int && b == value.Time || a == value.Time && b == value.Int):
+		return query.Expr{Node: &query.Invalid{Err: errors.New("a time that is stored as an integer cannot be compared with, or assigned, one that is not")}}
+	}
+	return e.expr
+}
+
 // decode puts a value of the result in a V. NULL leaves it zero.
 func (e Expr[T, V]) decode(into *V, v value.Value) error {
 	switch {

@@ -90,7 +90,7 @@ func isScalarStruct(goType reflect.Type) bool {
 
 // NewCodec returns the codec of a type that has no tag to say more about it.
 func NewCodec(goType reflect.Type) (*Codec, error) {
-	return newCodec(goType, codecOptions{precision: 6})
+	return newCodec(goType, codecOptions{precision: 6, declared: declared{unsigned: true}}) // it has no column to outgrow
 }
 
 func newCodec(goType reflect.Type, options codecOptions) (*Codec, error) {
@@ -309,7 +309,7 @@ func (c *Codec) set(p unsafe.Pointer, v value.Value) error {
 	default:
 	}
 	if v.Kind != c.Kind || v.Form != c.stored {
-		if n, ok := unsigned(v); ok && c.form == formUint && c.size == 8 {
+		if n, ok := c.unsigned(v); ok {
 			*(*uint64)(p) = n
 			return nil
 		}
@@ -407,7 +407,8 @@ func (c *Codec) Encode(x any) (value.Value, error) {
 	if err != nil {
 		return value.Value{}, err
 	}
-	return other.get(addressable(v))
+	stored, err := other.get(addressable(v))
+	return stored, cmp.Or(err, c.checkSign(stored))
 }
 
 // For returns a codec with the same stored form for another Go type: the same apart from a pointer or sql.Null around

@@ -33,9 +33,9 @@ func (c *Codec) convert(v value.Value) (value.Value, error) {
 	return convert(v, c.Kind)
 }
 
-// unsigned reads an integer that a database has given as text, as it does those above the largest int64.
-func unsigned(v value.Value) (uint64, bool) {
-	if v.Kind != value.Text && v.Kind != value.Bytes && v.Kind != value.Decimal {
+// unsigned reads a uint64 that a database has given as text, as it does those above the largest int64.
+func (c *Codec) unsigned(v value.Value) (uint64, bool) {
+	if c.form != formUint || c.size != 8 || v.Kind != value.Text && v.Kind != value.Bytes && v.Kind != value.Decimal {
 		return 0, false
 	}
 	text, _ := value.CanonicalDecimal(v.S)
@@ -147,6 +147,14 @@ var (
 	errNotDate = errors.New("must be a date, at midnight UTC or in its own zone")
 )
 
+// checkSign refuses a uint64 that no signed integer holds, unless a tag has said that the column is wider.
+func (c *Codec) checkSign(v value.Value) error {
+	if v.Form == value.Unsigned && !c.options.declared.unsigned && !c.options.decimal {
+		return errors.New("is above 9223372036854775807; that needs a wider column, and a tag such as type=numeric(20) or type=bigint unsigned")
+	}
+	return nil
+}
+
 // Check refuses a value that the column would not give back as it is.
 func (c *Column) Check(v value.Value) error {
 	switch {
@@ -154,9 +162,11 @@ func (c *Column) Check(v value.Value) error {
 		return errors.New("is required")
 	case c.Date && v.Kind == value.Time && v.N%microsPerDay != 0:
 		return errNotDate
+	case v.Form == value.Unsigned:
+		return c.Codec.checkSign(v)
 	case v.Form == value.Interval && c.Scale < 6 && v.N%int64(math.Pow10(9-c.Scale)) != 0:
 		return fmt.Errorf("must be a multiple of %v", time.Duration(math.Pow10(9-c.Scale)))
-	case v.Kind == value.List && c.Element.Date && slices.ContainsFunc(v.Elements(), func(e value.Value) bool { return e.Kind == value.Time && e.N%microsPerDay != 0 }):
+	case c.Element != nil && c.Element.Date && slices.ContainsFunc(v.Elements(), func(e value.Value) bool { return e.Kind == value.Time && e.N%microsPerDay != 0 }):
 		return errNotDate
 	case !v.IsNull() && c.Codec.writesText() && c.Codec.Decode(v) == nil:
 		return errors.New("writes text that its type cannot read back")

@@ -11,6 +11,7 @@ type declared struct {
 	date, clock, interval bool
 	precision             int  // of a clock or an interval
 	packed                bool // it holds 16 bytes
+	unsigned              bool
 	textual               bool // it holds text or addresses
 }
 
@@ -24,6 +25,7 @@ var (
 func declaredBy(sqlType string) declared {
 	sqlType = strings.TrimSuffix(strings.ToLower(sqlType), "[]")
 	d := declared{date: sqlType == "date", precision: 6, packed: packedType.MatchString(sqlType), textual: textualType.MatchString(sqlType)}
+	d.unsigned = strings.Contains(sqlType, "unsigned") || isDecimalType(sqlType)
 	if match := clockType.FindStringSubmatch(sqlType); match != nil {
 		d.clock, d.interval = match[1] == "time", match[1] == "interval"
 		if digits, err := strconv.Atoi(match[2]); err == nil {
