@@ -234,7 +234,7 @@ func TestAMoveDoesNotBringBackAGrandchildThatWasRemovedByName(t *testing.T) {
 	}
 }
 
-func TestAQueryBetweenRemoveAndPersistDoesNotTurnTheVersionBack(t *testing.T) {
+func TestAQueryBetweenRemoveAndPersistLeavesTheRowAsItWas(t *testing.T) {
 	eachDatabase(t, func(t *testing.T, db *testDB) {
 		f, _ := twoPunnets(db)
 		db.exec(`UPDATE apple SET version = 5`)
@@ -244,6 +244,6 @@ func TestAQueryBetweenRemoveAndPersistDoesNotTurnTheVersionBack(t *testing.T) {
 			equal(t, "apples", len(everyRow[apple](ctx, t, f)), 0)
 			must(t, m.Persist(ctx, fruit))
 		})
-		db.wantRows(`SELECT a.version, d.decal_id FROM apple a JOIN apple_decals d ON d.apple_id = a.id`, "6|7")
+		db.wantRows(`SELECT a.version, d.decal_id FROM apple a JOIN apple_decals d ON d.apple_id = a.id`, "5|7")
 	})
 }

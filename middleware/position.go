@@ -36,7 +36,7 @@ type position struct {
 }
 
 func newPosition(f *pctx.Factory, name string, r *http.Request) *position {
-	if bridge.MaxReplicaLag(f) == 0 {
+	if bridge.FactoryOf(f).MaxReplicaLag() == 0 {
 		return nil
 	}
 	p := &position{name: cmp.Or(name, defaultPositionName)}
@@ -81,7 +81,7 @@ func (p *position) discount() {
 // the client is about to look whether it did.
 func (u *unit) announce(h http.Header) {
 	p := u.position
-	if p == nil || p.commits.Load() <= 0 && !bridge.Wrote(u.manager) {
+	if p == nil || p.commits.Load() <= 0 && !bridge.Current(u.ctx).Wrote() {
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(u.ctx), positionTimeout)
@@ -92,7 +92,7 @@ func (u *unit) announce(h http.Header) {
 		reached = unknownPosition
 	}
 	cookie := http.Cookie{
-		Name: p.name, Value: reached, Path: "/", MaxAge: int((bridge.MaxReplicaLag(u.factory) + positionGrace).Seconds()),
+		Name: p.name, Value: reached, Path: "/", MaxAge: int((bridge.FactoryOf(u.factory).MaxReplicaLag() + positionGrace).Seconds()),
 		HttpOnly: true, Secure: u.original.request.TLS != nil, SameSite: http.SameSiteLaxMode,
 	}
 	h.Set(p.name, reached)

@@ -26,9 +26,9 @@ import (
 func ServerTiming(next http.Handler) http.Handler {
 	var misplaced sync.Once
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if m, f := bridge.Current(r.Context()); m != nil {
+		if unit := bridge.Current(r.Context()); unit != nil {
 			misplaced.Do(func() {
-				f.(*pctx.Factory).Logger().WarnContext(r.Context(), "ServerTiming cannot see a unit of work that began before it; put it before Transaction")
+				unit.Factory().Logger().WarnContext(r.Context(), "ServerTiming cannot see a unit of work that began before it; put it before Transaction")
 			})
 		}
 		t := &timing{dst: w}

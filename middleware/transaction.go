@@ -52,7 +52,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 		logger := h.factory.Logger()
-		if err := bridge.RetryWait(r.Context(), u.options().Retry, attempt); err != nil {
+		if err := bridge.Retry(u.options().Retry).Wait(r.Context(), attempt); err != nil {
 			u.answer(err)
 			return
 		}

@@ -104,7 +104,7 @@ func (u *unit) adopt(inner *Options) error {
 	outer := u.options()
 	opts := inner.within(outer)
 	if opts.tx() != outer.tx() {
-		if err := bridge.Retune(u.manager, opts.Isolation, opts.ReadOnly, ""); err != nil {
+		if err := bridge.Current(u.ctx).Retune(opts.Isolation, opts.ReadOnly); err != nil {
 			return fmt.Errorf("middleware: the route's isolation or read-only option came after earlier middleware had written; "+
 				"set it on the outer Transaction, or write later: %w", err)
 		}
@@ -158,7 +158,7 @@ func (u *unit) commit() error {
 	if open && err == nil {
 		u.position.discount()
 	}
-	if u.outer != nil && bridge.Wrote(u.manager) {
+	if u.outer != nil && bridge.Current(u.ctx).Wrote() {
 		// A replay for the sake of the other database would repeat what this one has saved.
 		for outer := u.outer; outer != nil; outer = outer.outer {
 			outer.final.Store(true)
@@ -201,7 +201,7 @@ func (u *unit) cause() error {
 
 func (u *unit) mayReplay(err error) bool {
 	opts := u.options()
-	if !opts.replays() || u.final.Load() || u.ctx.Err() != nil || !bridge.RetryAllows(opts.Retry, u.attempt, err) {
+	if !opts.replays() || u.final.Load() || u.ctx.Err() != nil || !bridge.Retry(opts.Retry).Allows(u.attempt, err) {
 		return false
 	}
 	if !u.original.body.intact() {
@@ -253,7 +253,7 @@ func (u *unit) close(r *http.Request) {
 func (u *unit) reportLateChanges() {
 	const message = "changes made after the response had started were NOT saved; " +
 		"make them before the first flush or large write, or inside Factory.Run"
-	if u.manager.Active() && bridge.Wrote(u.manager) {
+	if u.manager.Active() && bridge.Current(u.ctx).Wrote() {
 		// What has been flushed is no longer pending, so the list below would miss it.
 		u.log(slog.LevelError, "writes in a transaction begun after the response had started were NOT saved; "+
 			"call Commit, or use Factory.Run")

@@ -4,14 +4,18 @@ import (
 	"context"
 	"slices"
 
+	"github.com/steward/steward/internal/core/changeset"
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
 
 // bulk updates or deletes rows by a condition, and brings the managed entities among them up to date.
-func (m *Manager) bulk(ctx context.Context, k *entityType, b query.Bulk, purge bool) (int64, error) {
+func (m *Manager) bulk(ctx context.Context, k *model.Type, b query.Bulk, purge bool) (int64, error) {
 	if err := m.tx.writable(); err != nil {
 		return 0, err
 	}
@@ -22,7 +26,7 @@ func (m *Manager) bulk(ctx context.Context, k *entityType, b query.Bulk, purge b
 	if _, err := m.factory.write(ctx, &b); err != nil { // a mistake in it should not cost a flush
 		return 0, err
 	}
-	if err := m.flush(ctx, cause{verb: "flush before bulk write", kind: k}, false); err != nil {
+	if err := m.flush(ctx, flushRequest{cause: cause{verb: "flush before bulk write", kind: k}}); err != nil {
 		return 0, err
 	}
 	if err := m.checkAssignments(ctx, k, b.Set); err != nil {
@@ -39,19 +43,19 @@ func (m *Manager) bulk(ctx context.Context, k *entityType, b query.Bulk, purge b
 		return 0, err
 	}
 	if count > 0 {
-		m.tx.records = append(m.tx.records, record{kind: k, op: op})
+		m.tx.records = append(m.tx.records, changeset.Record{Type: k, Op: driver.Op(op)})
 	}
 	return count, nil
 }
 
-func (m *Manager) checkAssignments(ctx context.Context, k *entityType, set []query.Assignment) error {
+func (m *Manager) checkAssignments(ctx context.Context, k *model.Type, set []query.Assignment) error {
 	for _, a := range set {
 		c := a.Column
 		switch {
-		case k.isTenant(c):
-			return k.foreign(c)
+		case k.IsTenant(c):
+			return k.Foreign(c)
 		case c.IsKey || k.ServerManaged(c):
-			return fault(ErrUsage, "%s.%s is a key, or is set by the flush or the database; leave it out of the update", k.Name, c.Field)
+			return fault.New(ErrUsage, "%s.%s is a key, or is set by the flush or the database; leave it out of the update", k.Name, c.Field)
 		}
 		v, constant := a.Value.(query.Value)
 		if err := c.Check(v.Value); constant && err != nil {
@@ -68,39 +72,39 @@ func (m *Manager) checkAssignments(ctx context.Context, k *entityType, set []que
 
 // checkAssignedRef makes sure that a reference is set to a row in scope.
 func (m *Manager) checkAssignedRef(ctx context.Context, a *mapping.Assoc, to query.Node) error {
-	target := m.factory.typeOf(a.Target)
+	target := m.factory.model.TypeOf(a.Target)
 	var key value.Value
 	switch to := to.(type) {
 	case query.KeyOf:
-		if key = keysOf(a.Target, []mapping.Ptr{to.Entity})[0]; key.IsNull() {
-			return fault(ErrTransientRef, "%s is to be set to a new %s; persist it first", a, target.Name)
+		if key = model.KeyOrNull(a.Target, to.Entity); key.IsNull() {
+			return fault.New(ErrTransientRef, "%s is to be set to a new %s; persist it first", a, target.Name)
 		}
 	case query.Value:
 		key = to.Value
 	}
-	if !target.scoped() {
+	if !target.Scoped() {
 		return nil
 	}
 	if key.IsNull() {
-		return fault(ErrScope, "%s has a scope, so %s can only be set to an entity or a key", target.Name, a)
+		return fault.New(ErrScope, "%s has a scope, so %s can only be set to an entity or a key", target.Name, a)
 	}
 	exists, err := m.exists(ctx, target, key)
 	if err == nil && !exists {
-		err = constraintError(a.Owner, a.Columns, fault(ErrConstraint, "%s is to be set to %s, which does not exist", a, target.describe(key)))
+		err = constraintError(a.Owner, a.Columns, fault.New(ErrConstraint, "%s is to be set to %s, which does not exist", a, target.Describe(key)))
 	}
 	return err
 }
 
 // completeAssignments adds what the flush would: the soft-delete and updated stamps, and the version.
-func (m *Manager) completeAssignments(k *entityType, b *query.Bulk, purge bool) {
+func (m *Manager) completeAssignments(k *model.Type, b *query.Bulk, purge bool) {
 	now := value.OfTime(m.factory.config.Now())
 	b.Set = slices.Clip(b.Set)
 	stamp := func(c *mapping.Column) {
 		b.Set = append(b.Set, query.Assignment{Column: c, Value: query.Value{Value: c.Codec.Cut(now)}})
 	}
-	if b.Set == nil && k.deleted != nil && !purge {
-		stamp(k.deleted)
-		b.Where = append(slices.Clip(b.Where), query.IsNull{Node: query.Column{Column: k.deleted}})
+	if b.Set == nil && k.Deleted != nil && !purge {
+		stamp(k.Deleted)
+		b.Where = append(slices.Clip(b.Where), query.IsNull{Node: query.Column{Column: k.Deleted}})
 	}
 	if b.Set != nil && k.Updated != nil {
 		stamp(k.Updated)
@@ -113,13 +117,13 @@ func (m *Manager) completeAssignments(k *entityType, b *query.Bulk, purge bool) 
 
 // sendBulk returns the number of rows written, and the managed entities among them. Only those may be read again:
 // reading the others would hide from their version checks what other transactions have done.
-func (m *Manager) sendBulk(ctx context.Context, k *entityType, b query.Bulk, why cause) (count int64, affected []*entry, _ error) {
-	t := m.tableOf(k)
+func (m *Manager) sendBulk(ctx context.Context, k *model.Type, b query.Bulk, why cause) (count int64, affected []*track.Entry, _ error) {
+	t := m.tracker.Table(k)
 	var keys []value.Value
-	watching, returning := !t.empty(), m.factory.primary.Traits().Returning
+	watching, returning := !t.Empty(), m.factory.primary.Traits().Returning
 	note := func(row []value.Value) error {
 		key, err := mapping.NormalizeKey(k.Key, row)
-		if e := t.get(key); e != nil {
+		if e := t.Get(key); e != nil {
 			affected = append(affected, e)
 		}
 		if count++; !returning {
@@ -133,7 +137,7 @@ func (m *Manager) sendBulk(ctx context.Context, k *entityType, b query.Bulk, why
 			return 0, err
 		}
 		q := driver.Query{SQL: statement.SQL, Args: statement.Args, Row: row}
-		m.tx.wrote, m.tx.blindWrites = true, m.tx.blindWrites+1
+		m.tx.wrote = true
 		err = m.query(ctx, &q, request{cause: why, needsTx: true, secret: statement.Secret})
 		return q.Affected, err
 	}
@@ -156,53 +160,25 @@ func (m *Manager) sendBulk(ctx context.Context, k *entityType, b query.Bulk, why
 	return count, affected, err
 }
 
-func (m *Manager) acceptBulk(ctx context.Context, k *entityType, b query.Bulk, op Op, affected []*entry) error {
+func (m *Manager) acceptBulk(ctx context.Context, k *model.Type, b query.Bulk, op Op, affected []*track.Entry) (err error) {
+	t := m.tracker.Table(k)
+	if b.Set == nil {
+		m.tracker.NoteBlindWrite(nil)
+	} else {
+		m.tracker.NoteBlindWrite(t)
+	}
 	if op == Update {
 		for _, e := range affected {
-			for _, c := range []*mapping.Column{k.Version, k.Updated} {
-				if c != nil {
-					m.tx.note(e.ptr, c)
-				}
-			}
+			e.NoteBulkUpdate()
 		}
-		var err error
 		if affected, err = m.reload(WithDeleted(ctx), k, affected, "reload after bulk update"); err != nil {
 			return err
 		}
 	}
-	for _, e := range affected {
-		e.forget()
-	}
-	// Rows that are not managed may have joined or left any collection of this type.
-	for _, a := range k.heldBy {
-		moves := op == Delete || slices.ContainsFunc(b.Set, func(set query.Assignment) bool {
-			return set.Column == k.deleted || set.Column == a.Order || a.Back != nil && set.Column.Ref == a.Back
+	t.ForgetRows(affected, func(a *mapping.Assoc) bool {
+		return op == Delete || slices.ContainsFunc(b.Set, func(set query.Assignment) bool {
+			return set.Column == k.Deleted || set.Column == a.Order || a.Back != nil && set.Column.Ref == a.Back
 		})
-		for owner := range m.tableFor(a.Owner).all() {
-			if c := owner.collection(a); moves {
-				c.Unloaded, c.Stored = true, nil
-				c.SetItems(nil)
-			}
-		}
-	}
-	if len(affected) > 0 {
-		m.unloadRefsTo(k)
-	}
+	})
 	return nil
-}
-
-// unloadRefsTo makes references to entities that are gone ask the database again.
-func (m *Manager) unloadRefsTo(k *entityType) {
-	for t := range m.used() {
-		for _, a := range t.kind.refs {
-			if a.Target != k.Type {
-				continue
-			}
-			for e := range t.all() {
-				if state := a.State(e.ptr); !state.Target.IsNil() && m.tableOf(k).entryOf(state.Target) == nil {
-					state.SetKey(a.Key(e.ptr))
-				}
-			}
-		}
-	}
 }

@@ -2,6 +2,9 @@ package pctx
 
 import (
 	"context"
+
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/fault"
 )
 
 // From returns this factory's Manager in ctx, or [ErrNoManager].
@@ -9,7 +12,7 @@ func (f *Factory) From(ctx context.Context) (*Manager, error) {
 	if m := f.current(ctx); m != nil {
 		return m, nil
 	}
-	return nil, fault(ErrNoManager, "the context carries no unit of work; use the one from Factory.Run or middleware.Transaction")
+	return nil, fault.New(ErrNoManager, "the context carries no unit of work; use the one from Factory.Run or middleware.Transaction")
 }
 
 func (f *Factory) current(ctx context.Context) *Manager {
@@ -32,8 +35,13 @@ type carrier struct {
 type carrierKey struct{}
 
 func (c *carrier) Value(key any) any {
-	if key == (carrierKey{}) {
+	switch {
+	case key == carrierKey{}:
 		return c
+	case key == bridge.UnitKey{} && c.manager == nil:
+		return nil
+	case key == bridge.UnitKey{}:
+		return unitInside{c.manager}
 	}
 	return c.Context.Value(key)
 }

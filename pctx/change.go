@@ -1,9 +1,9 @@
 package pctx
 
 import (
-	"slices"
-
+	"github.com/steward/steward/internal/core/changeset"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/value"
 )
 
@@ -36,35 +36,33 @@ type FieldChange struct {
 	Secret   bool // the field is tagged secret, so Old and New are nil
 }
 
-// record is a Change in the form in which a flush has it. Either row may be nil.
-type record struct {
-	kind     *entityType
-	op       Op
-	key      value.Value
-	old, new []value.Value
-	// If assoc is set, old and new are the keys taken out of and put into that collection.
-	assoc *mapping.Assoc
+func exportAll(records []changeset.Record) []Change {
+	changes := make([]Change, len(records))
+	for i, r := range records {
+		changes[i] = export(r)
+	}
+	return changes
 }
 
-func (r *record) change() Change {
-	change := Change{Op: r.op, Entity: r.kind.Name, Key: r.kind.showKey(r.key)}
-	if r.assoc != nil {
+func export(r changeset.Record) Change {
+	change := Change{Op: Op(r.Op), Entity: r.Type.Name, Key: showKey(r.Type, r.Key)}
+	if r.Assoc != nil {
 		keys := func(values []value.Value) (out []any) {
 			for _, v := range values {
-				out = append(out, r.assoc.Target.DecodeKey(v))
+				out = append(out, r.Assoc.Target.DecodeKey(v))
 			}
 			return out
 		}
-		change.Fields = []FieldChange{{Field: r.assoc.Field, Old: keys(r.old), New: keys(r.new)}}
+		change.Fields = []FieldChange{{Field: r.Assoc.Field, Old: keys(r.Old), New: keys(r.New)}}
 		return change
 	}
-	for _, c := range r.kind.Columns {
-		if r.old == nil && r.new == nil || r.old != nil && r.new != nil && c.Codec.Equal(r.old[c.Index], r.new[c.Index]) {
+	for _, c := range r.Type.Columns {
+		if r.Old == nil && r.New == nil || r.Old != nil && r.New != nil && c.Codec.Equal(r.Old[c.Index], r.New[c.Index]) {
 			continue
 		}
 		field := FieldChange{Field: c.Field, Secret: c.Secret}
 		if !c.Secret {
-			field.Old, field.New = decode(c, r.old), decode(c, r.new)
+			field.Old, field.New = decode(c, r.Old), decode(c, r.New)
 		}
 		if last := len(change.Fields) - 1; last < 0 || change.Fields[last].Field != c.Field {
 			change.Fields = append(change.Fields, field)
@@ -74,15 +72,11 @@ func (r *record) change() Change {
 }
 
 // showKey returns a key for observers and callbacks.
-func (k *entityType) showKey(key value.Value) any {
-	if k.secretKey() {
-		return hidden
+func showKey(k *model.Type, key value.Value) any {
+	if k.SecretKey() {
+		return model.Secret
 	}
 	return k.DecodeKey(key)
-}
-
-func (k *entityType) secretKey() bool {
-	return slices.ContainsFunc(k.Key, func(c *mapping.Column) bool { return c.Secret })
 }
 
 func decode(c *mapping.Column, row []value.Value) any {
@@ -94,15 +88,4 @@ func decode(c *mapping.Column, row []value.Value) any {
 		return c.Ref.Target.DecodeKey(key)
 	}
 	return c.Codec.Decode(row[c.Index])
-}
-
-// keysOf returns the entities' keys, with NULL for those that have none yet.
-func keysOf(t *mapping.Type, entities []mapping.Ptr) []value.Value {
-	keys := make([]value.Value, len(entities))
-	for i, p := range entities {
-		if key, set := t.KeyOf(p); set {
-			keys[i] = key
-		}
-	}
-	return keys
 }

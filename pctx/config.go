@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/go-playground/validator/v10"
+
+	"github.com/steward/steward/internal/core/fault"
 )
 
 // Config is the settings of a [Factory]. Its zero value works.
@@ -50,10 +52,10 @@ type Config struct {
 
 func (c Config) withDefaults() (Config, error) {
 	if c.BatchSize < 0 || c.PoolTimeout < 0 || c.CommitTimeout < 0 || c.MaxReplicaLag < 0 {
-		return c, fault(ErrUsage, "Config has a negative BatchSize, PoolTimeout, CommitTimeout or MaxReplicaLag; use zero for the default")
+		return c, fault.New(ErrUsage, "Config has a negative BatchSize, PoolTimeout, CommitTimeout or MaxReplicaLag; use zero for the default")
 	}
 	if slices.Contains(c.Observers, nil) || slices.ContainsFunc(c.Replicas, func(d *Database) bool { return d == nil || d.driver == nil }) {
-		return c, fault(ErrUsage, "Config has a nil among its Observers or Replicas; leave it out")
+		return c, fault.New(ErrUsage, "Config has a nil among its Observers or Replicas; leave it out")
 	}
 	c.Observers = slices.Clip(slices.Clone(c.Observers))
 	c.BatchSize = cmp.Or(c.BatchSize, 1000)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
@@ -21,7 +22,7 @@ type request struct {
 
 // query sends one statement. Outside a transaction that the database knows of, it borrows a connection.
 func (m *Manager) query(ctx context.Context, q *driver.Query, r request) error {
-	if err := cmp.Or(m.tx.failure(), cancelled(ctx)); err != nil {
+	if err := cmp.Or(m.tx.failure(), fault.Cancelled(ctx)); err != nil {
 		return err
 	}
 	var err error
@@ -30,6 +31,7 @@ func (m *Manager) query(ctx context.Context, q *driver.Query, r request) error {
 	case !tx.active && m.factory.config.OnBegin != nil:
 		// A read that ran without the hook's settings would see what they are there to hide, or nothing.
 		m.tx = transaction{serial: tx.serial + 1, active: true, options: TxOptions{Isolation: sql.LevelReadCommitted, ReadOnly: true}, routed: true, wrote: tx.wrote}
+		m.tracker.ReadOnly = true
 		defer m.end()
 		defer m.release(ctx)
 		fallthrough
@@ -74,7 +76,7 @@ func (m *Manager) borrow(ctx context.Context, batch *driver.Batch, r request) er
 		if err == nil || delivered || r.once || ctx.Err() != nil || attempt == attempts {
 			return err
 		}
-		if !m.leaveReplica(err) && classOf(err) != driver.Unavailable {
+		if !m.leaveReplica(err) && fault.ClassOf(err) != driver.Unavailable {
 			return err
 		}
 	}
@@ -111,9 +113,7 @@ func (m *Manager) beginAlone(ctx context.Context, begin *driver.Tx) error {
 	batch := driver.Batch{Begin: begin}
 	m.annotate(ctx, &batch, request{cause: cause{verb: "begin"}})
 	err := m.tx.conn.Send(ctx, &batch)
-	if m.tx.asked != nil {
-		ctx = overlay{ctx, m.tx.asked}
-	}
+	ctx = withValues(ctx, m.tx.persistContext)
 	if err == nil {
 		wrote, handle := m.tx.wrote, &rawSQL{manager: m, serial: m.tx.serial}
 		err = m.callOut(ctx, func(ctx context.Context) error {
@@ -142,8 +142,8 @@ func (m *Manager) acquire(ctx context.Context, write bool) (driver.Conn, error) 
 	if conn == nil {
 		conn, err = f.primary.Acquire(ctx, lease)
 	}
-	if selfBlocked && classOf(err) == driver.Retryable && m.blocked() {
-		err = fault(ErrUsage, "SQLite has one writer, and the enclosing unit of work is it; run the independent unit before that flushes, or after it ends")
+	if selfBlocked && fault.ClassOf(err) == driver.Retryable && m.blocked() {
+		err = fault.New(ErrUsage, "SQLite has one writer, and the enclosing unit of work is it; run the independent unit before that flushes, or after it ends")
 	}
 	m.notifySince(ctx, start, Event{Kind: EventAcquire, Err: err, Replica: m.tx.replica != nil})
 	return conn, err

@@ -4,7 +4,10 @@ import (
 	"context"
 	"slices"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/core/value"
 )
@@ -19,10 +22,10 @@ type staging struct {
 
 // draft is the next state of one entity.
 type draft struct {
-	kind   *entityType
+	kind   *model.Type
 	dto    *mapping.DTO
-	entry  *entry      // nil for a new entity
-	state  mapping.Ptr // a copy of the entry's entity, or the new entity itself
+	entry  *track.Entry // nil for a new entity
+	state  mapping.Ptr  // a copy of the entry's entity, or the new entity itself
 	parent *draft
 	via    *mapping.Assoc // the parent's, which holds it
 
@@ -40,13 +43,13 @@ type draftList struct {
 
 func (d *draft) entity() mapping.Ptr {
 	if d.entry != nil {
-		return d.entry.ptr
+		return d.entry.Entity()
 	}
 	return d.state
 }
 
 // applyDTO copies a DTO onto the entity with this key, or if that is NULL, persists a new one.
-func (m *Manager) applyDTO(ctx context.Context, k *entityType, key value.Value, given any) (mapping.Ptr, error) {
+func (m *Manager) applyDTO(ctx context.Context, k *model.Type, key value.Value, given any) (mapping.Ptr, error) {
 	if err := m.tx.writable(); err != nil {
 		return mapping.Ptr{}, err
 	}
@@ -54,12 +57,12 @@ func (m *Manager) applyDTO(ctx context.Context, k *entityType, key value.Value, 
 	if err != nil {
 		return mapping.Ptr{}, misuse(err)
 	}
-	if dto.GoType == k.GoType && slices.ContainsFunc(k.collections, func(a *mapping.Assoc) bool { return len(viewOf(a, p).added) > 0 }) {
-		return mapping.Ptr{}, fault(ErrUsage, "a %s used as a DTO stands for its columns only, but has items in a collection; use Merge", k.Name)
+	if dto.GoType == k.GoType && slices.ContainsFunc(k.Collections, func(a *mapping.Assoc) bool { return track.Adds(a, p) }) {
+		return mapping.Ptr{}, fault.New(ErrUsage, "a %s used as a DTO stands for its columns only, but has items in a collection; use Merge", k.Name)
 	}
 	root := &draft{kind: k, dto: dto}
 	if !key.IsNull() {
-		if root.entry, err = m.find(ctx, k, key); err != nil {
+		if root.entry, err = m.findWith(ctx, &loading{kind: k, cause: cause{verb: "find", kind: k}, moving: true}, key); err != nil {
 			return mapping.Ptr{}, err
 		}
 	}
@@ -89,10 +92,13 @@ func (s *staging) refuse(d *draft, f *mapping.DTOField, rule, message string) {
 
 func (s *staging) stage(d *draft, dto mapping.Ptr) error {
 	if d.entry != nil {
-		d.state = d.kind.Copy(d.entry.ptr)
+		for _, ref := range d.kind.Refs {
+			d.entry.CatchUp(ref)
+		}
+		d.state = d.kind.Copy(d.entry.Entity())
 	} else {
 		d.state = d.kind.New()
-		if err := d.kind.adoptTenant(s.ctx, d.state); err != nil {
+		if err := d.kind.AdoptTenant(s.ctx, d.state); err != nil {
 			return err
 		}
 	}
@@ -127,16 +133,16 @@ func (s *staging) stageColumn(d *draft, f *mapping.DTOField, dto mapping.Ptr) er
 	current, _ := c.Get(d.state) // one that cannot be stored differs from any that can
 	switch {
 	case err != nil:
-	case !present, (c.IsKey || k.isTenant(c)) && (v == c.Zero() || v == current):
+	case !present, (c.IsKey || k.IsTenant(c)) && (v == c.Zero() || v == current):
 		return nil
 	case c == k.Version:
-		return d.entry.checkVersion(v)
+		return checkVersion(d.entry, v)
 	case c == k.Auto && d.entry == nil:
 		s.refuse(d, f, "generated", "is made by the database and must be left out")
 	case c.IsKey && d.entry != nil:
 		s.refuse(d, f, "key", "must be left out, or be the key of the "+k.Name+" that is changed")
-	case k.isTenant(c) && (d.entry != nil || !c.IsZero(d.state)):
-		return k.foreign(c)
+	case k.IsTenant(c) && (d.entry != nil || !c.IsZero(d.state)):
+		return k.Foreign(c)
 	case !k.ServerManaged(c):
 		changed := !c.Codec.Equal(v, current)
 		if changed {
@@ -158,7 +164,7 @@ func (s *staging) validate(ctx context.Context, dto any) {
 	more := s.factory.validator.Struct(ctx, dto)
 	for _, d := range s.drafts {
 		found := s.factory.validate(ctx, d.kind, d.state)
-		for _, a := range d.kind.refs {
+		for _, a := range d.kind.Refs {
 			if a.Required && a.State(d.state).IsNull() {
 				found = append(found, validate.FieldError(invalidField(d.kind.Type, a.Field, "required", "is required").Fields[0]))
 			}
@@ -191,15 +197,14 @@ func (d *draft) locate(failure validate.FieldError) validate.FieldError {
 
 func (s *staging) apply() error {
 	// Persist is all that can still refuse, so it goes first.
-	for i, d := range s.drafts {
+	for _, d := range s.drafts {
 		if d.entry != nil {
 			continue
 		}
-		if err := s.persist(s.ctx, d.kind, d.state, i == 0); err != nil {
-			for _, made := range s.drafts[:i] {
-				if e := s.tableOf(made.kind).entryOf(made.state); made.entry == nil && e != nil {
-					s.detach(e)
-					s.withdraw(e, mapping.Snapshot{})
+		if err := s.persist(s.ctx, d.kind, d.state, d.parent == nil); err != nil {
+			for _, made := range s.drafts {
+				if e := s.tracker.Table(made.kind).EntryOf(made.state); made.entry == nil && e != nil {
+					e.Withdraw()
 				}
 			}
 			return err
@@ -211,20 +216,24 @@ func (s *staging) apply() error {
 		}
 		for _, c := range d.columns {
 			v, _ := c.Get(d.state) // it has just been set from this
-			if err := c.Set(d.entry.ptr, v); err != nil {
+			if err := c.Set(d.entry.Entity(), v); err != nil {
 				s.tx.doom(err)
 				return misuse(err)
 			}
 		}
 		for _, a := range d.refs {
-			assignRef(a.State(d.entry.ptr), a.State(d.state).Target, a.State(d.state).Key)
+			d.entry.MergeRef(a, a.State(d.state).Target, a.State(d.state).Key)
 		}
 		for _, list := range d.lists {
-			replace(d.entry.collection(list.assoc), list.items)
+			if !slices.Equal(track.Members(d.entry.Collection(list.assoc)), list.items) {
+				d.entry.Replace(list.assoc, list.items)
+			}
 		}
 		// The client saw the children as part of their parent, so its version is the one that must show their change.
 		for child := d; d.differs && child.parent != nil && child.via.Back != nil; child = child.parent {
-			child.parent.entry.touch(child.via)
+			if parent := child.parent.entry; parent != nil {
+				parent.ForceUpdate(child.via)
+			}
 		}
 		s.notifyOf(s.ctx, EventMerge, d.entry)
 	}

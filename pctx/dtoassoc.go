@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/core/value"
 )
@@ -39,7 +41,7 @@ func (s *staging) keyOf(d *draft, f *mapping.DTOField, elem mapping.Ptr) (value.
 	if back := f.Assoc.Back; back != nil {
 		back.State(probe).SetTarget(d.state)
 	}
-	return keysOf(t, []mapping.Ptr{probe})[0], nil
+	return model.KeyOrNull(t, probe), nil
 }
 
 func (s *staging) stageRef(d *draft, f *mapping.DTOField, dto mapping.Ptr) error {
@@ -76,12 +78,12 @@ func (s *staging) stageRef(d *draft, f *mapping.DTOField, dto mapping.Ptr) error
 // stageOwnedRef applies a nested DTO to the entity that a reference with the cascade option has, or to a new one.
 func (s *staging) stageOwnedRef(d *draft, f *mapping.DTOField, elem mapping.Ptr, key value.Value) (err error) {
 	a := f.Assoc
-	child := &draft{kind: s.factory.typeOf(a.Target), dto: f.Elem, parent: d, via: a, field: d.field + f.Name + ".", pointer: d.pointer + "/" + f.JSON}
+	child := &draft{kind: s.factory.model.TypeOf(a.Target), dto: f.Elem, parent: d, via: a, field: d.field + f.Name + ".", pointer: d.pointer + "/" + f.JSON}
 	if d.entry != nil {
 		if err := s.lazyLoad(s.ctx, d.entry, a); err != nil {
 			return err
 		}
-		if current := d.entry.parent(a); current.managed() && (key.IsNull() || key == current.key) {
+		if current := d.entry.Parent(a); current.Managed() && (key.IsNull() || key == current.Key()) {
 			child.entry = current
 		}
 	}
@@ -101,7 +103,7 @@ func (s *staging) stageOwnedRef(d *draft, f *mapping.DTOField, elem mapping.Ptr,
 }
 
 func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) error {
-	a, k := f.Assoc, s.factory.typeOf(f.Assoc.Target)
+	a, k := f.Assoc, s.factory.model.TypeOf(f.Assoc.Target)
 	elems, present := f.Elems(dto)
 	if !present {
 		return nil
@@ -111,7 +113,7 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 		if err := s.lazyLoad(s.ctx, d.entry, a); err != nil {
 			return err
 		}
-		current = d.entry.related(a, false)
+		current = track.Members(d.entry.Collection(a))
 	}
 	children, keys := make([]*draft, len(elems)), make([]value.Value, len(elems))
 	refuse := func(i int, rule, message string) {
@@ -130,14 +132,17 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 			refuse(i, "value", err.Error())
 			keys[i] = value.Value{}
 		} else if !a.Many && keys[i].IsNull() && len(current) > 0 && f.Elem != nil {
-			keys[i] = keysOf(a.Target, current)[0]
+			keys[i] = model.KeyOrNull(a.Target, current[0])
 		}
 	}
-	found, err := s.findAll(s.ctx, &loading{kind: k, cause: cause{verb: "merge", assoc: a}}, keys)
+	found, err := s.findAll(s.ctx, &loading{kind: k, cause: cause{verb: "merge", assoc: a}, moving: true}, keys)
 	if err != nil {
 		return err
 	}
-	list, held, seen := draftList{assoc: a}, mapping.Set(current), map[value.Value]bool{}
+	list, held, seen := draftList{assoc: a}, map[mapping.Ptr]bool{}, map[value.Value]bool{}
+	for _, item := range current {
+		held[item] = true
+	}
 	for i, child := range children {
 		if child == nil {
 			continue
@@ -156,17 +161,14 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 	}
 	d.lists = append(d.lists, list)
 	c := a.Collection(d.state)
-	c.SetItems(nil)
-	c.Unloaded = false
-	for _, item := range list.items {
-		c.Add(item)
-	}
+	*c = mapping.Collection{}
+	track.Add(c, list.items)
 	return nil
 }
 
 // admissible returns the rule that an element of a list breaks, if any. Another parent's key gets the same answer as
 // one that does not exist.
-func (d *draft) admissible(key value.Value, held map[mapping.Ptr]struct{}, seen map[value.Value]bool) (rule, message string) {
+func (d *draft) admissible(key value.Value, held map[mapping.Ptr]bool, seen map[value.Value]bool) (rule, message string) {
 	a, k := d.via, d.kind
 	if seen[key] && !key.IsNull() {
 		return "unique", "is in the list twice"
@@ -174,8 +176,7 @@ func (d *draft) admissible(key value.Value, held map[mapping.Ptr]struct{}, seen 
 	seen[key] = true
 	ok := false
 	if d.entry != nil {
-		_, member := held[d.entry.ptr]
-		ok = member || a.Through != nil || d.dto == nil && a.Back.State(d.entry.ptr).IsNull()
+		ok = held[d.entry.Entity()] || a.Through != nil || d.dto == nil && a.Back.State(d.entry.Entity()).IsNull()
 	} else if d.dto != nil && (a.Back != nil || a.Nests) {
 		ok = key.IsNull() || k.Auto == nil
 	}

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/driver"
 )
@@ -16,15 +18,15 @@ var (
 	// ErrNotFound means that no row has the key, or none that the context's scopes allow.
 	ErrNotFound = errors.New("pctx: not found")
 	// ErrDuplicate means that a key or unique value is taken. See [ConstraintError].
-	ErrDuplicate = errors.New("pctx: duplicate")
+	ErrDuplicate = fault.ErrDuplicate
 	// ErrStale means that a row changed or vanished after it was read.
-	ErrStale = errors.New("pctx: stale entity")
+	ErrStale = fault.ErrStale
 	// ErrVersionMismatch accompanies ErrStale when the version is one that the caller supplied, so a retry cannot help.
-	ErrVersionMismatch = errors.New("pctx: version mismatch")
+	ErrVersionMismatch = fault.ErrVersionMismatch
 	// ErrConstraint means that a foreign key, NOT NULL or CHECK constraint forbids the change. See [ConstraintError].
-	ErrConstraint = errors.New("pctx: constraint violated")
+	ErrConstraint = fault.ErrConstraint
 	// ErrInvalid means that a value breaks a validate tag or cannot be stored. See [ValidationError].
-	ErrInvalid = errors.New("pctx: invalid")
+	ErrInvalid = fault.ErrInvalid
 	// ErrNoID means that an entity whose key the application assigns has none.
 	ErrNoID = errors.New("pctx: no key")
 	// ErrNotManaged means that the operation needs an entity that this Manager manages.
@@ -32,7 +34,7 @@ var (
 	// ErrTransientRef means that an entity refers to one that is neither managed nor stored.
 	ErrTransientRef = errors.New("pctx: reference to a transient entity")
 	// ErrDetached means that an association cannot be loaded, or an entity persisted, because the entity is detached.
-	ErrDetached = errors.New("pctx: entity is detached")
+	ErrDetached = fault.ErrDetached
 	// ErrClosed means that the Manager has been closed.
 	ErrClosed = errors.New("pctx: manager is closed")
 	// ErrNoManager means that the context carries no Manager of this Factory.
@@ -40,22 +42,22 @@ var (
 	// ErrNoTransaction means that a write came before Begin, or after Commit or Rollback.
 	ErrNoTransaction = errors.New("pctx: no transaction")
 	// ErrReadOnly means that the unit of work or the database takes no writes.
-	ErrReadOnly = errors.New("pctx: read-only")
+	ErrReadOnly = fault.ErrReadOnly
 	// ErrRetryable means a deadlock, a serialization failure or an expired wait. Nothing was committed, and the whole
 	// unit of work may succeed if it runs again.
-	ErrRetryable = errors.New("pctx: transaction can be retried")
+	ErrRetryable = fault.ErrRetryable
 	// ErrLocked accompanies ErrRetryable when a lock asked for with [NoWait] is held by another transaction.
-	ErrLocked = errors.New("pctx: locked")
+	ErrLocked = fault.ErrLocked
 	// ErrUnavailable means that the database could not be reached, or the connection was lost before any commit was sent.
-	ErrUnavailable = errors.New("pctx: database unavailable")
+	ErrUnavailable = fault.ErrUnavailable
 	// ErrCommitUnknown means that the answer to a commit was lost. It may or may not have happened, so do not retry.
-	ErrCommitUnknown = errors.New("pctx: commit outcome unknown")
+	ErrCommitUnknown = fault.ErrCommitUnknown
 	// ErrRollbackOnly means that an earlier failure, which the error wraps, has doomed the transaction.
 	ErrRollbackOnly = errors.New("pctx: transaction can only roll back")
 	// ErrScope means that the context has no tenant, or that a value belongs to another tenant.
-	ErrScope = errors.New("pctx: out of scope")
+	ErrScope = fault.ErrScope
 	// ErrUsage means a mistake in the calling code, such as a nil or unmapped entity, a key of the wrong type or a bad tag.
-	ErrUsage = errors.New("pctx: misuse")
+	ErrUsage = fault.ErrUsage
 )
 
 // ValidationError lists what is wrong with one entity or DTO. It matches [ErrInvalid].
@@ -111,28 +113,31 @@ func (e *ConstraintError) Error() string { return e.err.Error() }
 // Unwrap returns an error that wraps the sentinel and the database driver's error.
 func (e *ConstraintError) Unwrap() error { return e.err }
 
-// fault returns an error that matches the sentinel and begins with its text.
-func fault(sentinel error, format string, args ...any) error {
-	return fmt.Errorf("%w: %w", sentinel, fmt.Errorf(format, args...))
+// public puts an error from a lower package in its exported form.
+func public(err error) error {
+	switch e := err.(type) { //nolint:errorlint // the lower packages return these as they are
+	case *fault.Constraint:
+		return constraintError(e.Type, e.Columns, e.Err)
+	case *fault.Field:
+		if e.Null {
+			return fault.Also(invalidField(e.Type, e.Column.Field, "required", e.Err.Error()), ErrConstraint)
+		}
+		return invalidField(e.Type, e.Column.Field, "value", e.Err.Error())
+	case *mapping.ColumnError:
+		return misuse(err)
+	}
+	return err
 }
-
-// also returns err with its text unchanged, matching another error too.
-func also(err, other error) error { return &twofold{err, other} }
-
-type twofold struct{ shown, other error }
-
-func (e *twofold) Error() string   { return e.shown.Error() }
-func (e *twofold) Unwrap() []error { return []error{e.shown, e.other} }
 
 // misuse reports an error from the mapping or a query, which is the caller's mistake unless it is about a value.
 func misuse(err error) error {
 	if column, ok := errors.AsType[*mapping.ColumnError](err); ok {
-		return also(invalidField(column.Type, column.Column.Field, "value", column.Err.Error()), column.Err)
+		return fault.Also(invalidField(column.Type, column.Column.Field, "value", column.Err.Error()), column.Err)
 	}
 	if errors.Is(err, ErrScope) || errors.Is(err, ErrUsage) {
 		return err
 	}
-	return fault(ErrUsage, "%w", err)
+	return fault.New(ErrUsage, "%w", err)
 }
 
 func invalidField(t *mapping.Type, field, rule, message string) *ValidationError {
@@ -147,34 +152,33 @@ func invalid(entity string, found []validate.FieldError) *ValidationError {
 	return err
 }
 
-func cancelled(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
-		return fmt.Errorf("pctx: unit of work cancelled: %w", err)
-	}
-	return nil
-}
-
-var sentinels = [...]error{
-	driver.Duplicate: ErrDuplicate, driver.Constraint: ErrConstraint, driver.Invalid: ErrInvalid,
-	driver.Retryable: ErrRetryable, driver.Locked: also(ErrLocked, ErrRetryable), driver.ReadOnly: ErrReadOnly,
-	driver.Unavailable: ErrUnavailable, driver.CommitUnknown: ErrCommitUnknown,
-}
-
-func classOf(err error) driver.Class {
-	if failure, ok := errors.AsType[*driver.Error](err); ok {
-		return failure.Class
-	}
-	return driver.Other
-}
-
 // translate gives a database's failure its sentinel. However a cancellation showed itself, it has one form.
 func translate(ctx context.Context, err error, doing string) error {
-	class := classOf(err)
-	if stop := cancelled(ctx); stop != nil && (class == driver.Other || class == driver.Unavailable) {
+	class := fault.ClassOf(err)
+	if stop := fault.Cancelled(ctx); stop != nil && (class == driver.Other || class == driver.Unavailable) {
 		return stop
 	}
 	if class == driver.Other {
 		return fmt.Errorf("pctx: %s: %w", doing, err)
 	}
-	return fault(sentinels[class], "%s: %w", doing, err)
+	return fault.New(fault.ByClass[class], "%s: %w", doing, err)
+}
+
+// asConstraint wraps a violated constraint in a ConstraintError, with what is known of where it was.
+func asConstraint(k *model.Type, err error) error {
+	failure, ok := errors.AsType[*driver.Error](err)
+	switch {
+	case !ok || failure.Class != driver.Duplicate && failure.Class != driver.Constraint:
+		return err
+	case k == nil:
+		return &ConstraintError{err: err}
+	}
+	var columns []*mapping.Column
+	for _, name := range failure.Columns {
+		// A violated foreign key names the referring table's columns when this one's row is deleted.
+		if failure.Write == nil || failure.Write.Shape.Op != driver.Delete {
+			columns = append(columns, k.Column(name))
+		}
+	}
+	return constraintError(k.Type, columns, err)
 }

@@ -3,14 +3,15 @@ package pctx
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"log/slog"
 	"reflect"
 	"slices"
 	"strings"
 	"sync/atomic"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/validate"
 	"github.com/steward/steward/internal/driver"
 )
@@ -22,10 +23,7 @@ type Factory struct {
 	config    Config
 	validator *validate.Validator
 	log       statementLog
-	types     []*entityType
-	byGoType  map[reflect.Type]*entityType
-	joins     []*joinTable
-	scoped    bool // some type has a scope
+	model     *model.Model
 }
 
 // NewFactory checks the mappings and returns their Factory. Its error lists every problem, each with the type, the
@@ -35,20 +33,20 @@ type Factory struct {
 // columns refer to it, and keep one order in all programs that share a database, so that they lock alike.
 func NewFactory(db *Database, cfg Config, entities ...Mapping) (*Factory, error) {
 	if db == nil || db.driver == nil {
-		return nil, fault(ErrUsage, "NewFactory has no database; pass one from Open or Wrap in a driver's package")
+		return nil, fault.New(ErrUsage, "NewFactory has no database; pass one from Open or Wrap in a driver's package")
 	}
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	f := &Factory{primary: db.driver, config: cfg, validator: validate.New(cfg.Validator), byGoType: map[reflect.Type]*entityType{}}
+	f := &Factory{primary: db.driver, config: cfg, validator: validate.New(cfg.Validator), model: model.New(db.driver)}
 	f.log = statementLog{cfg.Logger, cfg.LogValues, cfg.FormatSQL}
 	var problems []error
 	for _, entity := range entities {
 		problems = append(problems, f.add(entity))
 	}
-	if problems = append(problems, f.checkTargets(), f.replicas.init(f)); errors.Join(problems...) == nil {
-		problems = f.relate()
+	if problems = append(problems, f.model.CheckTargets(), f.replicas.init(f)); errors.Join(problems...) == nil {
+		problems = append(problems, f.model.Relate())
 	}
 	if err := errors.Join(problems...); err != nil {
 		// Types that lead to one another report each other's problems.
@@ -58,7 +56,7 @@ func NewFactory(db *Database, cfg Config, entities ...Mapping) (*Factory, error)
 				lines = append(lines, line)
 			}
 		}
-		return nil, also(errors.New("pctx: bad mapping: "+strings.Join(lines, "\n")), ErrUsage)
+		return nil, fault.Also(errors.New("pctx: bad mapping: "+strings.Join(lines, "\n")), ErrUsage)
 	}
 	return f, nil
 }
@@ -70,40 +68,29 @@ func (f *Factory) add(entity Mapping) error {
 	// A bad type is added all the same, so that the checks that remain see it and its other mistakes are reported too.
 	k, err := entity.resolve()
 	if bad, ok := errors.AsType[*mapping.TypeError](err); ok && k == nil {
-		k = &entityType{Type: bad.Type}
+		k = &model.Type{Type: bad.Type}
 	}
 	if k == nil || k.GoType.Kind() != reflect.Struct {
 		return err
 	}
-	for _, other := range f.types {
-		if other.Type == k.Type {
-			return errors.Join(err, fmt.Errorf("%s is mapped twice; pass it once", k.Name))
-		} else if k.table != "" && strings.EqualFold(other.table, k.table) {
-			err = errors.Join(err, fmt.Errorf("%s and %s both map to the table %q, which would give one row two instances; set Entity.Table", other.Name, k.Name, k.table))
-		}
-	}
-	f.types, f.byGoType[k.GoType] = append(f.types, k), k
-	f.scoped = f.scoped || k.scoped()
-	k.validated = f.validator.Applies(k.GoType)
-	return errors.Join(err, f.validator.Check(k.GoType))
+	k.Validated = f.validator.Applies(k.GoType)
+	return errors.Join(err, f.model.Add(k), f.validator.Check(k.GoType))
 }
 
-func (f *Factory) typeOf(t *mapping.Type) *entityType { return f.byGoType[t.GoType] }
-
-func (f *Factory) mapped(goType reflect.Type) (*entityType, error) {
-	if k := f.byGoType[goType]; k != nil {
+func (f *Factory) mapped(goType reflect.Type) (*model.Type, error) {
+	if k := f.model.Lookup(goType); k != nil {
 		return k, nil
 	}
-	return nil, fault(ErrUsage, "%s is not mapped; pass a pctx.Entity of its struct type to NewFactory", goType)
+	return nil, fault.New(ErrUsage, "%s is not mapped; pass a pctx.Entity of its struct type to NewFactory", goType)
 }
 
-func mappedType[T any](f *Factory) (*entityType, error) { return f.mapped(reflect.TypeFor[T]()) }
+func mappedType[T any](f *Factory) (*model.Type, error) { return f.mapped(reflect.TypeFor[T]()) }
 
 // inspect returns the type and address of an entity that a caller gave.
-func (f *Factory) inspect(entity any) (*entityType, mapping.Ptr, error) {
+func (f *Factory) inspect(entity any) (*model.Type, mapping.Ptr, error) {
 	goType, p := mapping.Inspect(entity)
 	if p.IsNil() {
-		return nil, p, fault(ErrUsage, "the entity is a %T, and nil or not a pointer; pass a pointer to a mapped struct", entity)
+		return nil, p, fault.New(ErrUsage, "the entity is a %T, and nil or not a pointer; pass a pointer to a mapped struct", entity)
 	}
 	k, err := f.mapped(goType)
 	return k, p, err
@@ -116,5 +103,7 @@ var units atomic.Uint64
 
 // Open returns a new Manager, which the caller must close. It is cheap and takes no connection.
 func (f *Factory) Open() *Manager {
-	return &Manager{factory: f, id: units.Add(1), observers: f.config.Observers}
+	m := &Manager{factory: f, id: units.Add(1), observers: f.config.Observers}
+	m.tracker.Init((*host)(m), f.model)
+	return m
 }

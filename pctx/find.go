@@ -5,8 +5,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 )
 
@@ -26,53 +29,55 @@ func Find[T any](ctx context.Context, m *Manager, id any) (*T, error) {
 		if err != nil {
 			return nil, err
 		}
-		return mapping.As[T](e.ptr), nil
+		return mapping.As[T](e.Entity()), nil
 	})
 }
 
-func (m *Manager) find(ctx context.Context, k *entityType, key value.Value) (*entry, error) {
-	l := loading{kind: k, cause: cause{verb: "find", kind: k}}
-	e, known, err := m.lookUp(ctx, &l, key)
+func (m *Manager) find(ctx context.Context, k *model.Type, key value.Value) (*track.Entry, error) {
+	return m.findWith(ctx, &loading{kind: k, cause: cause{verb: "find", kind: k}}, key)
+}
+
+func (m *Manager) findWith(ctx context.Context, l *loading, key value.Value) (*track.Entry, error) {
+	e, known, err := m.lookUp(ctx, l, key)
 	if !known && err == nil {
-		e, err = m.loadOne(ctx, &l, key)
-		err = m.finishLoad(ctx, &l, err)
+		e, err = m.loadOne(ctx, l, key)
+		err = m.finishLoad(ctx, l, err)
 	}
 	if e == nil && err == nil {
-		return nil, fault(ErrNotFound, "%s", k.describe(key))
+		return nil, fault.New(ErrNotFound, "%s", l.kind.Describe(key))
 	}
 	return e, err
 }
 
 // lookUp answers from the identity map if it can. A key that no column could hold is known to have no row.
-func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *entry, known bool, err error) {
-	if e = m.tableOf(l.kind).get(key); e == nil || l.overwrite {
+func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *track.Entry, known bool, err error) {
+	if e = m.tracker.Table(l.kind).Get(key); e == nil || l.overwrite {
 		return nil, key.IsNull() || mapping.CheckValue(key) != nil, nil
 	}
-	if visible, err := e.visible(ctx); !visible || e.removed {
+	if visible, err := e.Visible(ctx); !visible || !l.takes(e) {
 		return nil, true, err
 	}
-	l.rescope(ctx, e)
-	return e, true, l.reuse(e)
+	if m.rescopes(ctx, l) && !e.Gone() {
+		e.SetScope(ctx)
+	}
+	l.reuse(e)
+	return e, true, nil
 }
 
 // loadOne reads the row that the database takes the key to mean, whose own key may be spelled differently.
-func (m *Manager) loadOne(ctx context.Context, l *loading, key value.Value) (_ *entry, err error) {
+func (m *Manager) loadOne(ctx context.Context, l *loading, key value.Value) (_ *track.Entry, err error) {
 	before := len(l.entries)
-	l.distinct = m.tableOf(l.kind).empty()
+	l.distinct = m.tracker.Table(l.kind).Empty()
 	defer func() { l.distinct = false }()
-	if k := l.kind; k.findSQL != "" {
-		err = m.loadStatement(ctx, l, &query.Statement{SQL: k.findSQL, Args: key.Split(), Secret: k.secretKey()})
+	if k := l.kind; k.FindSQL != "" {
+		err = m.loadStatement(ctx, l, &query.Statement{SQL: k.FindSQL, Args: key.Split(), Secret: k.SecretKey()})
 	} else {
-		err = m.loadSelect(ctx, l, k.byKeys(key))
+		err = m.loadSelect(ctx, l, k.ByKeys(key))
 	}
 	if err != nil || len(l.entries) == before {
 		return nil, err
 	}
 	return l.entries[before], nil
-}
-
-func (k *entityType) byKeys(keys ...value.Value) *query.Select {
-	return &query.Select{From: k.Type, Entities: true, Where: []query.Node{query.KeysIn(query.Columns(k.Key), keys)}}
 }
 
 func (m *Manager) chunkSize(t *mapping.Type) int {
@@ -84,11 +89,11 @@ func (m *Manager) chunkSize(t *mapping.Type) int {
 }
 
 // findAll returns the entity for each key, or nil where there is none.
-func (m *Manager) findAll(ctx context.Context, l *loading, keys []value.Value) ([]*entry, error) {
-	found := make(map[value.Value]*entry, len(keys))
+func (m *Manager) findAll(ctx context.Context, l *loading, keys []value.Value) ([]*track.Entry, error) {
+	found := make(map[value.Value]*track.Entry, len(keys))
 	var missing []value.Value
 	for _, key := range keys {
-		if _, asked := found[key]; asked {
+		if _, listed := found[key]; listed {
 			continue
 		}
 		e, known, err := m.lookUp(ctx, l, key)
@@ -110,14 +115,14 @@ func (m *Manager) findAll(ctx context.Context, l *loading, keys []value.Value) (
 	if err = m.finishLoad(ctx, l, err); err != nil {
 		return nil, err
 	}
-	entries := make([]*entry, len(keys))
+	entries := make([]*track.Entry, len(keys))
 	for i, key := range keys {
 		entries[i] = found[key]
 	}
 	return entries, nil
 }
 
-func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, found map[value.Value]*entry) (err error) {
+func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, found map[value.Value]*track.Entry) (err error) {
 	if len(keys) == 1 {
 		found[keys[0]], err = m.loadOne(ctx, l, keys[0])
 		return err
@@ -125,24 +130,24 @@ func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, 
 	const few = 16
 	before := len(l.entries)
 	l.fewKeys = len(keys) <= few && !l.locking
-	if err := m.loadSelect(ctx, l, l.kind.byKeys(keys...)); err != nil {
+	if err := m.loadSelect(ctx, l, l.kind.ByKeys(keys...)); err != nil {
 		return err
 	}
-	read, strayed := l.entries[before:], false
+	read, respelled := l.entries[before:], false
 	for _, e := range read {
-		previous, asked := found[e.key]
-		found[e.key], strayed = e, strayed || !asked || previous != nil
+		previous, listed := found[e.Key()]
+		found[e.Key()], respelled = e, respelled || !listed || previous != nil
 	}
-	if numeric(keys[0]) || keys[0].Kind == value.UUID || len(read) == 0 || len(read) == len(keys) && !strayed {
+	if track.Numeric(keys[0]) || keys[0].Kind == value.UUID || len(read) == 0 || len(read) == len(keys) && !respelled {
 		return nil
 	}
 	// A collation may have matched keys that are spelled differently from their rows'. Only it can say which.
 	spellings := map[string]bool{}
 	for _, e := range read {
-		spellings[loosely(e.key)] = true
+		spellings[loosely(e.Key())] = true
 	}
 	for _, key := range keys {
-		if found[key] == nil && (strayed || spellings[loosely(key)]) {
+		if found[key] == nil && (respelled || spellings[loosely(key)]) {
 			if found[key], err = m.loadOne(ctx, l, key); err != nil {
 				return err
 			}
@@ -154,15 +159,15 @@ func (m *Manager) loadKeys(ctx context.Context, l *loading, keys []value.Value, 
 func loosely(key value.Value) string { return strings.ToLower(strings.TrimRight(key.S, " ")) }
 
 // exists reports whether Find would find the key, without loading the entity.
-func (m *Manager) exists(ctx context.Context, k *entityType, key value.Value) (bool, error) {
+func (m *Manager) exists(ctx context.Context, k *model.Type, key value.Value) (bool, error) {
 	if e, known, err := m.lookUp(ctx, &loading{kind: k, readOnly: true}, key); known || err != nil {
 		return e != nil, err
 	}
 	return m.hasRow(ctx, k, key)
 }
 
-func (m *Manager) hasRow(ctx context.Context, k *entityType, key value.Value) (bool, error) {
-	s, found := k.byKeys(key), false
+func (m *Manager) hasRow(ctx context.Context, k *model.Type, key value.Value) (bool, error) {
+	s, found := k.ByKeys(key), false
 	s.Entities = false
 	statement, err := m.factory.write(ctx, s)
 	if err != nil {

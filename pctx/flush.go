@@ -1,75 +1,86 @@
 package pctx
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
+	"github.com/steward/steward/internal/core/changeset"
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
-	"github.com/steward/steward/internal/core/plan"
-	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/driver"
 )
 
 // Flush sends the pending changes, inside the transaction. The entities stay managed and become clean. If it fails, the
 // transaction is doomed: it runs no more SQL, and Commit refuses.
 func (m *Manager) Flush(ctx context.Context) error {
-	return m.do(ctx, func() error { return m.flush(ctx, askedFor, false) })
+	return m.do(ctx, func() error { return m.flush(ctx, flushRequest{cause: explicitFlush}) })
 }
 
-var askedFor = cause{verb: "flush"}
+var explicitFlush = cause{verb: "flush"}
 
-// flushing is one flush: gather, plan, send, accept.
+// flushRequest says what a flush is for, and so how much it writes.
+type flushRequest struct {
+	cause  cause
+	commit bool
+	// holds says that nobody asked for the flush, so that it deletes no row that a later edit could still keep. The
+	// exceptions are those for which needs, if it is not nil, reports true.
+	holds    bool
+	needs    func(*track.Entry) bool
+	onlyHeld bool // it writes nothing but deletes that an earlier flush held back
+}
+
+// flushing is one flush: gather, build, send, accept.
 type flushing struct {
 	*Manager
-	ctx       context.Context
-	cause     cause
-	commit    bool
-	recording bool // the journal keeps its rows
+	flushRequest
+	changeset.Set
+	ctx context.Context
 
-	changes     []change
-	collections []*mapping.Collection // those that are dirty
-	cancelled   []*entry              // persisted and removed again
-	hooked      map[hookMark]bool
-
-	rows  []plan.Change // for each of changes, and then for each of links
-	links []link
-	plan  plan.Plan
-	batch driver.Batch
-	sent  [][]int32 // for each step of the batch, its rows
-
-	cells, args []value.Value // memory to hand out for rows, and for the arguments of writes
-	edges       []plan.Link
-	mask        []bool
-	now         value.Value
+	edited   []track.Edited
+	deleting map[*track.Entry]bool // with holds, the deletes that go out all the same
+	unplaced []*track.Entry
+	looked   map[lookUp]*track.Entry // the rows that it has asked for, with nil for those that do not exist
+	settled  int                     // the progress when settle last began
+	done     map[task]bool
 }
 
-// change is the write of one entity.
-type change struct {
-	e     *entry
-	op    Op
-	old   *entry // whose row is updated or deleted: e, or the removed entity that a new e replaces in place
-	row   []value.Value
-	shape *shape
+// task is something that a flush does once for an entity, however many rounds it takes: a hook, or a look at its links.
+type task struct {
+	e     *track.Entry
+	op    driver.Op
+	assoc *mapping.Assoc
 }
 
-type hookMark struct {
-	e  *entry
-	op Op
+// once reports whether a task is yet to be done, and notes that it now is.
+func (f *flushing) once(t task) bool {
+	if f.done[t] {
+		return false
+	}
+	if f.done == nil {
+		f.done = map[task]bool{}
+	}
+	f.done[t] = true
+	return true
 }
 
-var errFlushPanicked = errors.New("a flush panicked")
+var (
+	spareFlushes     = sync.Pool{New: func() any { return new(flushing) }}
+	errFlushPanicked = errors.New("a flush panicked")
+)
 
 // flush writes the pending changes, and with commit, commits in the same batch.
-func (m *Manager) flush(ctx context.Context, why cause, commit bool) (err error) {
-	if commit {
-		m.rescueAssigned()
-	}
+func (m *Manager) flush(ctx context.Context, r flushRequest) (err error) {
 	if err := m.tx.open(); err != nil {
 		return err
 	}
 	if m.inHook(ctx) {
-		return fault(ErrUsage, "a hook cannot flush, lock, write in bulk or start a savepoint")
+		return fault.New(ErrUsage, "a hook cannot flush, lock, write in bulk or start a savepoint")
 	}
 	serial, start := m.tx.serial, m.stopwatch()
 	err = errFlushPanicked
@@ -78,54 +89,77 @@ func (m *Manager) flush(ctx context.Context, why cause, commit bool) (err error)
 			m.tx.doom(err)
 		}
 	}()
-	if (!commit || m.tx.conn == nil) && !m.hasChanges() {
+	if r.commit {
+		m.tracker.NoticeDeleted()
+	}
+	if (!r.commit || m.tx.conn == nil) && !m.tracker.HasChanges(!r.holds || r.needs != nil) {
 		return nil
 	}
 	f := spareFlushes.Get().(*flushing)
-	f.Manager, f.ctx, f.cause, f.commit = m, ctx, why, commit
+	f.Manager, f.ctx, f.flushRequest = m, ctx, r
 	err = f.write()
-	if m.observed() && (err != nil || len(f.rows) > 0) {
-		m.notifySince(ctx, start, Event{Kind: EventFlush, Cause: why.String(), Rows: int64(len(f.rows)), Err: err})
+	if m.observed() && (err != nil || f.Rows() > 0) {
+		m.notifySince(ctx, start, Event{Kind: EventFlush, Cause: r.cause.String(), Rows: int64(f.Rows()), Err: err})
 	}
 	if err != nil {
 		return err
 	}
-	if err := f.accept(); err != nil && commit {
-		return also(fmt.Errorf("pctx: the commit succeeded, but its results cannot be read: %w", err), ErrCommitUnknown)
+	if err := f.accept(); err != nil && r.commit {
+		return unreadableCommit(err)
 	} else if err != nil {
 		return err
 	}
-	f.recycle()
+	f.Reset()
+	*f = flushing{Set: f.Set}
+	spareFlushes.Put(f)
 	return nil
 }
 
+func unreadableCommit(err error) error {
+	return fault.Also(fmt.Errorf("pctx: the commit succeeded, but its results cannot be read: %w", err), ErrCommitUnknown)
+}
+
 func (f *flushing) write() error {
-	if err := f.gather(); err != nil {
+	if err := public(f.gather()); err != nil {
 		return err
 	}
-	if len(f.changes) > 0 || len(f.collections) > 0 {
+	if len(f.Changes) > 0 || len(f.edited) > 0 {
 		if err := f.tx.writable(); err != nil {
 			return err
 		}
-		if err := f.build(); err != nil {
+		if err := public(f.Build(&f.tracker, f.factory.model, f.factory.config.Now)); err != nil {
 			return err
 		}
 	}
-	if len(f.batch.Steps) == 0 && (!f.commit || f.tx.conn == nil) {
+	if len(f.Batch.Steps) == 0 && (!f.commit || f.tx.conn == nil) {
 		return nil
 	}
-	if err := cancelled(f.ctx); err != nil {
+	if err := fault.Cancelled(f.ctx); err != nil {
 		return err
 	}
-	f.batch.Commit, f.tx.wrote = f.commit, f.tx.wrote || len(f.batch.Steps) > 0
-	err := f.send(f.ctx, &f.batch, request{cause: f.cause, needsTx: true})
-	switch {
-	case err == nil:
-		return nil
-	case f.batch.Committed:
-		return also(fmt.Errorf("pctx: the commit succeeded, but its results cannot be read: %w", err), ErrCommitUnknown)
+	f.Batch.Commit, f.tx.wrote = f.commit, f.tx.wrote || len(f.Batch.Steps) > 0
+	if f.heldInTheWay() {
+		return f.sendPastHeld()
 	}
-	return f.explain(err)
+	return f.explain(f.send(f.ctx, &f.Batch, request{cause: f.cause, needsTx: true}))
+}
+
+// explain puts a driver's failure in terms of entities.
+func (f *flushing) explain(err error) error {
+	if err == nil {
+		return nil
+	} else if f.Batch.Committed {
+		return unreadableCommit(err)
+	}
+	if stale, ok := errors.AsType[*driver.StaleError](err); ok {
+		return f.Stale(stale)
+	}
+	failure, ok := errors.AsType[*driver.Error](err)
+	if !ok {
+		return translate(f.ctx, err, f.cause.String())
+	}
+	doing, k := f.Blame(failure)
+	return asConstraint(k, translate(f.ctx, err, cmp.Or(doing, f.cause.String())))
 }
 
 // gather finds the changes. Cascades, hooks and loads can each make more, so it goes round until they do not.
@@ -133,29 +167,22 @@ func (f *flushing) gather() error {
 	const rounds = 100
 	validated := false
 	for range rounds {
-		if err := f.cascade(); err != nil {
+		if err := f.settle(); err != nil {
 			return err
 		}
 		f.collect()
-		if len(f.changes) == 0 && len(f.collections) == 0 {
-			return nil
+		revision, callOuts := f.tracker.Revision(), f.callOuts
+		changed := func() bool { return revision != f.tracker.Revision() || callOuts != f.callOuts }
+		for _, step := range [...]func() error{f.tellOwners, f.number, f.runHooks, f.check} {
+			if err := step(); err != nil {
+				return err
+			}
+			if changed() {
+				break
+			}
 		}
-		callOuts := f.callOuts
-		if err := f.keepLinks(); err != nil {
-			return err
-		}
-		if err := f.runHooks(); err != nil {
-			return err
-		}
-		if callOuts != f.callOuts {
+		if changed() {
 			validated = false
-			continue
-		}
-		again, err := f.checkGraph()
-		if err != nil {
-			return err
-		}
-		if again || callOuts != f.callOuts {
 			continue
 		}
 		if !validated {
@@ -163,111 +190,139 @@ func (f *flushing) gather() error {
 				return err
 			}
 		}
-		if validated = true; callOuts == f.callOuts {
+		validated = true
+		if !changed() {
 			return nil
 		}
 	}
-	return fault(ErrUsage, "hooks were still making changes after %d rounds of one flush", rounds)
+	return fault.New(ErrUsage, "hooks were still making changes after %d rounds of one flush", rounds)
 }
 
-// collect compares every tracked entity with its snapshot.
-func (f *flushing) collect() {
-	f.changes, f.collections, f.cancelled = emptied(f.changes), f.collections[:0], f.cancelled[:0]
-	for t := range f.used() {
-		t.compact()
-		k := t.kind
-		for i, e := range t.list {
-			if e.detached {
+// settle turns the edits of associations into states of entities: it completes the collections that need their stored
+// members, works out what is deleted, and persists what cascades have reached.
+func (f *flushing) settle() error {
+	for !f.onlyHeld && f.settled != f.progress() {
+		f.tracker.Notice()
+		f.settled = f.progress()
+		for _, d := range f.tracker.Edited(f.edited[:0]) {
+			if !d.NeedsMembers() {
 				continue
 			}
-			for _, a := range k.collections {
-				if c := a.Peek(e.ptr); c.Dirty() && !e.removed {
-					f.collections = append(f.collections, c)
-				}
+			ctx := scopeOf(f.ctx, d.Owner)
+			if call := d.Owner.Collection(d.Assoc).Replaced; call != nil {
+				ctx = withValues(f.ctx, call.Scope)
 			}
-			c := change{e: e, old: e}
-			switch {
-			case e.removed && !e.stored:
-				f.cancelled = append(f.cancelled, e)
-				continue
-			case e.removed && k.replacesInPlace() && t.replaced[e.key] == e:
-				continue
-			case e.removed:
-				c.op = Delete
-			case !e.stored:
-				if c.op, c.old = Insert, nil; k.replacesInPlace() {
-					c.old = t.replaced[e.key]
-				}
-			case e.touched || k.Dirty(e.ptr, e.snap):
-				c.op = Update
-			default:
-				continue
+			if err := f.loadWhole(ctx, d.Owner, d.Assoc); err != nil {
+				return err
 			}
-			if len(f.changes) == cap(f.changes) && len(f.changes) > i/2 { // most have changed so far, so expect as much of the rest
-				f.changes = append(make([]change, 0, len(f.changes)+len(t.list)-i), f.changes...)
-			}
-			e.slot, f.changes = int32(len(f.changes)), append(f.changes, c)
+		}
+		removed, err := f.tracker.Sweep(f.loaderFor(f.ctx))
+		for _, e := range removed {
+			f.notifyOf(f.ctx, EventRemove, e)
+		}
+		if err = cmp.Or(err, f.admitReached()); err != nil {
+			return err
 		}
 	}
+	return f.tracker.TakeErr()
 }
 
-// replacesInPlace reports whether Remove and Persist of one key become an UPDATE. A DELETE would fail on the rows that
-// refer to it, and a soft-deleted row would still hold the key.
-func (k *entityType) replacesInPlace() bool { return k.referenced || k.deleted != nil }
+// progress differs once there is something new to settle. It is never zero.
+func (f *flushing) progress() int { return 1 + f.tracker.Edits() + f.callOuts }
 
-func (m *Manager) hasChanges() bool {
-	for t := range m.used() {
-		if t.hasChanges() {
-			return true
-		}
-	}
-	return false
-}
-
-func (t *table) hasChanges() bool {
-	k := t.kind
-	t.compact()
-	for _, e := range t.list {
-		if e.detached {
+func (f *flushing) admitReached() error {
+	for t := range f.tracker.Tables() {
+		keyFollowsRefs := slices.ContainsFunc(t.Type().Key, func(c *mapping.Column) bool { return c.Ref != nil })
+		if !keyFollowsRefs && !t.Type().CascadedTo && t.Type().Parents == nil {
 			continue
 		}
-		if e.removed || !e.stored || e.touched || k.Dirty(e.ptr, e.snap) {
-			return true
-		}
-		for _, a := range k.collections {
-			if e.collection(a).Dirty() {
-				return true
+		for e := range t.Watched() {
+			var err error
+			if e.State() == track.Reached {
+				if err = f.tx.writable(); err == nil {
+					err = (&persisting{Manager: f.Manager, ctx: scopeOf(f.ctx, e)}).admit(e)
+					f.notifyOf(f.ctx, EventPersist, e)
+				}
+			} else if key := model.KeyOrNull(t.Type().Type, e.Entity()); e.State() == track.New && keyFollowsRefs && key != e.Key() {
+				err = e.Claim(key)
+			}
+			if err != nil {
+				return err
 			}
 		}
 	}
-	return false
+	return nil
+}
+
+// collect lists what this flush writes.
+func (f *flushing) collect() {
+	var waits func(*track.Entry) bool
+	f.edited, f.unplaced = f.edited[:0], nil
+	if f.holds || f.onlyHeld {
+		f.chooseDeletes()
+		waits = f.waits
+	}
+	clear(f.Changes)
+	f.Changes = f.tracker.Changes(f.Changes[:0], waits)
+	if !f.onlyHeld {
+		f.edited = f.tracker.Edited(f.edited)
+	}
+}
+
+// keepsRow reports whether the entity has a row after this flush.
+func (f *flushing) keepsRow(e *track.Entry) bool {
+	return !e.Gone() || e.State() == track.Deleted && e.HasRow() || e.HasRow() && !e.Replaced() && (e.DeletesSoftly() || f.holds && !f.deleting[e])
 }
 
 func (f *flushing) runHooks() error {
-	var due []change
-	for _, c := range f.changes {
-		marks := []change{c}
-		if c.op == Insert && c.old != nil {
-			marks = []change{{e: c.old, op: Delete}, c}
+	var due []task
+	for _, c := range f.Changes {
+		k := c.Entry.Type()
+		if c.Op == driver.Insert && c.Old != nil && k.Before[driver.Delete] != nil && f.once(task{e: c.Old, op: driver.Delete}) {
+			due = append(due, task{e: c.Old, op: driver.Delete})
 		}
-		for _, c := range marks {
-			if mark := (hookMark{c.e, c.op}); c.e.kind().before[c.op] != nil && !f.hooked[mark] {
-				if f.hooked == nil {
-					f.hooked = map[hookMark]bool{}
-				}
-				f.hooked[mark], due = true, append(due, c)
-			}
+		if k.Before[c.Op] != nil && f.once(task{e: c.Entry, op: c.Op}) {
+			due = append(due, task{e: c.Entry, op: c.Op})
 		}
 	}
-	for _, c := range due {
-		if c.e.detached || c.e.removed != (c.op == Delete) { // an earlier hook has changed its fate
-			delete(f.hooked, hookMark{c.e, c.op})
+	for _, t := range due {
+		if t.e.State() == track.Detached || t.e.Gone() != (t.op == driver.Delete) { // an earlier hook has changed its fate
+			delete(f.done, t)
 			continue
 		}
-		err := f.callOut(c.e.scopeContext(f.ctx), func(ctx context.Context) error { return c.e.kind().before[c.op](ctx, c.e.ptr) })
+		err := f.callOut(scopeOf(f.ctx, t.e), func(ctx context.Context) error { return t.e.Type().Before[t.op](ctx, t.e.Entity()) })
 		if err != nil {
-			return fmt.Errorf("pctx: before the %s of %s: %w", c.op, c.e, err)
+			return fmt.Errorf("pctx: before the %s of %s: %w", Op(t.op), t.e, err)
 		}
+	}
+	return nil
+}
+
+// accept makes the Manager agree with what has been written.
+func (f *flushing) accept() (err error) {
+	var erased, restored []*model.Type
+	for _, c := range f.Changes {
+		switch k := c.Entry.Type(); {
+		case k.Joins == nil || !changesMembership(c) || c.Old == nil:
+		case c.Op == driver.Update && k.Deleted.IsZero(c.Entry.Entity()):
+			restored = append(restored, k)
+		default:
+			erased = append(erased, k)
+		}
+	}
+	outcome := changeset.Outcome{Committed: f.commit, Flushed: f.cause == explicitFlush, Unasked: f.holds || f.onlyHeld, Recorded: !f.commit || f.listening()}
+	if f.tx.records, err = f.Accept(f.tx.records, outcome); err != nil {
+		return err
+	}
+	f.tracker.Flushed(f.edited, f.Rows() > 0, !f.onlyHeld, f.holds)
+	for _, k := range slices.Compact(erased) {
+		f.tracker.Table(k).Unlinked(false)
+	}
+	for _, k := range slices.Compact(restored) {
+		f.tracker.Table(k).Unlinked(true)
+	}
+	if !f.onlyHeld {
+		f.tx.unplaced = f.unplaced
 	}
 	return nil
 }

@@ -3,9 +3,13 @@ package pctx
 import (
 	"context"
 	"reflect"
+	"slices"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 )
 
@@ -18,20 +22,22 @@ func resolveRef(ctx context.Context, state *mapping.RefState, goType reflect.Typ
 		}
 		return items[len(items)-1], nil
 	}
-	e := ownerOf(state.Binding)
-	unlock := guard(state.Binding)
-	target, key, live := state.Target, state.Key, e != nil && !e.detached
+	e := track.Owner(state.Binding)
+	unlock := track.Guard(state.Binding)
+	e.CatchUp(state.Assoc)
+	target, key, attached := state.Target, state.Key, e.State() != track.Detached
+	ready := !target.IsNil() && (!attached || !managerOf(e).factory.model.Scoped && e.Tracker().Settled(state.Assoc, target))
 	unlock()
 	switch {
-	case target.IsNil() && key.IsNull(), !target.IsNil() && (!live || !e.table.manager.factory.scoped):
+	case ready, target.IsNil() && key.IsNull():
 		return target, nil
-	case e == nil:
-		return resolveLoose(ctx, state, goType)
+	case e == nil || !attached && !state.InPlace():
+		return resolveLoose(ctx, key, goType)
 	}
-	m, a := e.table.manager, state.Assoc
+	m, a := managerOf(e), state.Assoc
 	return whileAttached(ctx, e, a, func() (mapping.Ptr, error) {
-		k := m.factory.typeOf(a.Target)
-		if a.State(e.ptr) == state {
+		k := m.factory.model.TypeOf(a.Target)
+		if a.State(e.Entity()) == state {
 			if err := m.lazyLoad(ctx, e, a); err != nil {
 				return mapping.Ptr{}, err
 			}
@@ -40,122 +46,119 @@ func resolveRef(ctx context.Context, state *mapping.RefState, goType reflect.Typ
 			if err != nil {
 				return mapping.Ptr{}, err
 			}
-			state.Target = found.ptr
+			state.Target = found.Entity()
 		}
-		visible, err := m.inScope(ctx, k, []mapping.Ptr{state.Target})
-		if err == nil && (state.Target.IsNil() || len(visible) == 0) {
-			return mapping.Ptr{}, fault(ErrNotFound, "%s, to which %s of %s refers", k.describe(state.KeyOf(k.Type)), a.Field, e)
-		} else if err != nil {
+		if other := m.tracker.Table(k).InstanceOf(state.Target); other != nil {
+			state.Target = other.Entity()
+		}
+		visible, err := m.handOut(ctx, e, k, []mapping.Ptr{state.Target})
+		if err == nil && len(visible) == 0 {
+			err = fault.New(ErrNotFound, "%s, to which %s of %s refers", k.Describe(state.KeyOf(k.Type)), a.Field, e)
+		}
+		if err != nil {
 			return mapping.Ptr{}, err
 		}
 		return state.Target, nil
 	})
 }
 
-// resolveLoose loads a reference that was set by key on an entity that no Manager has seen, by the Manager in ctx.
-func resolveLoose(ctx context.Context, state *mapping.RefState, goType reflect.Type) (mapping.Ptr, error) {
+// resolveLoose loads a reference that belongs to no entity that a Manager has seen, by the Manager in ctx.
+func resolveLoose(ctx context.Context, key value.Value, goType reflect.Type) (mapping.Ptr, error) {
 	for c := carrierIn(ctx); c != nil; c = c.outer {
-		if k := c.factory.byGoType[goType]; k != nil && c.manager != nil {
-			return store{c.factory, k}.Find(ctx, state.Key)
+		if k := c.factory.model.Lookup(goType); k != nil && c.manager != nil {
+			return store{c.factory, k}.Find(ctx, key)
 		}
 	}
-	return mapping.Ptr{}, fault(ErrDetached, "%s %s cannot be loaded outside a unit of work; use Key to read the key", goType.Name(), state.Key)
+	return mapping.Ptr{}, fault.New(ErrDetached, "%s %s cannot be loaded outside a unit of work; use Key to read the key", goType.Name(), key)
 }
 
 // resolveCollection is Many.All.
 func resolveCollection(ctx context.Context, c *mapping.Collection) ([]mapping.Ptr, error) {
-	e := ownerOf(c.Binding)
-	unlock := guard(c.Binding)
-	if c.Known() && (e == nil || e.detached || !e.table.manager.factory.scoped) {
+	e := track.Owner(c.Binding)
+	unlock := track.Guard(c.Binding)
+	if c.Known() && (e.State() == track.Detached || c.Extent != mapping.Outdated && !managerOf(e).factory.model.Scoped) {
 		defer unlock()
-		return shown(c), nil
+		return e.HandOut(c.Assoc, track.Members(c)), nil
 	}
 	unlock()
 	if e == nil {
-		return nil, fault(ErrDetached, "the collection is not loaded, and its owner is a copy or was decoded; use the instance that Merge returns")
+		return nil, fault.New(ErrDetached, "the collection is not loaded, and its owner is a copy or was decoded; use the instance that Merge returns")
 	}
-	m, a := e.table.manager, c.Assoc
+	m, a := managerOf(e), c.Assoc
 	return whileAttached(ctx, e, a, func() ([]mapping.Ptr, error) {
-		if !c.Replaced && (c.Unloaded || c == e.collection(a)) {
+		if own := e.Collection(a); c.Replaced == nil && (!c.Known() || c == own) {
 			if err := m.lazyLoad(ctx, e, a); err != nil {
 				return nil, err
 			}
-			c = e.collection(a) // the same, unless c is in a copy of the entity
+			c = own // the same, unless c is in a copy of the entity
 		}
-		return m.inScope(ctx, m.factory.typeOf(a.Target), shown(c))
+		return m.handOut(ctx, e, m.factory.model.TypeOf(a.Target), track.Members(c))
 	})
 }
 
-func whileAttached[R any](ctx context.Context, e *entry, a *mapping.Assoc, fn func() (R, error)) (none R, _ error) {
-	detached := func() error {
-		return fault(ErrDetached, "%s of %s is not loaded; preload it, or load it while the entity is managed", a.Field, e)
+// handOut drops from an association's items the managed entities that do not exist for ctx.
+func (m *Manager) handOut(ctx context.Context, owner *track.Entry, k *model.Type, items []mapping.Ptr) ([]mapping.Ptr, error) {
+	if _, err := k.ScopeKey(ctx); err != nil {
+		return nil, err
 	}
-	m := e.table.manager
+	return slices.DeleteFunc(items, func(item mapping.Ptr) bool {
+		if item.IsNil() {
+			return true
+		}
+		e := m.tracker.Table(k).EntryOf(item)
+		if e == nil || e.State() == track.Reached { // it has yet to be given its tenant
+			return false
+		}
+		visible, _ := e.Visible(ctx) // ScopeKey has found the tenant
+		if visible && owner.Mode() < track.ReadOnly {
+			e.Track()
+		}
+		return !visible
+	}), nil
+}
+
+func whileAttached[R any](ctx context.Context, e *track.Entry, a *mapping.Assoc, fn func() (R, error)) (none R, _ error) {
+	detached := func() error {
+		return fault.New(ErrDetached, "%s of %s is not loaded; preload it, or load it while the entity is managed", a.Field, e)
+	}
+	m := managerOf(e)
 	outer, err := m.enter(ctx)
 	if err == errClosed { //nolint:errorlint // enter returns it unwrapped
-		return none, also(detached(), ErrClosed)
+		return none, fault.Also(detached(), ErrClosed)
 	} else if err != nil {
 		return none, err
 	}
 	defer m.leave(outer)
-	if e.detached {
+	if e.State() == track.Detached {
 		return none, detached()
 	}
 	return fn()
 }
 
-// lacks reports whether an association of the entity has yet to be read under the scopes that scope stands for.
-func (e *entry) lacks(a *mapping.Assoc, scope value.Value) bool {
-	if e.detached {
-		return false
-	}
-	if a.IsRef() {
-		state := a.State(e.ptr)
-		return state.Target.IsNil() && !state.Key.IsNull()
-	}
-	c := e.collection(a)
-	return c.Unloaded || c.Scope != scope && e.stored && !c.Replaced
-}
-
 // lazyLoad loads an association of an entity, and of as many of its siblings as fit in one statement.
-func (m *Manager) lazyLoad(ctx context.Context, e *entry, a *mapping.Assoc) error {
+func (m *Manager) lazyLoad(ctx context.Context, e *track.Entry, a *mapping.Assoc) error {
 	return m.fetchWithSiblings(ctx, e, a, "lazy load")
 }
 
-func (m *Manager) fetchWithSiblings(ctx context.Context, e *entry, a *mapping.Assoc, verb string) error {
-	scope, err := m.factory.typeOf(a.Target).scopeKey(ctx)
-	if !e.lacks(a, scope) {
+func (m *Manager) fetchWithSiblings(ctx context.Context, e *track.Entry, a *mapping.Assoc, verb string) error {
+	scope, err := m.factory.model.TypeOf(a.Target).ScopeKey(ctx)
+	if !e.Lacks(a, scope) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	owners := []*entry{e}
-	if g := e.group; g != nil && len(g.entries) > 1 {
-		if g.next == nil {
-			g.next = map[progress]int{}
-		}
-		at := g.next[progress{a, scope}]
-		for ; at < len(g.entries) && len(owners) < m.factory.config.BatchSize; at++ {
-			// A tracked entity must not be given read-only associations, whose changes would be lost.
-			if sibling := g.entries[at]; sibling != e && sibling.readOnly == e.readOnly && sibling.streamed == e.streamed && sibling.lacks(a, scope) {
-				owners = append(owners, sibling)
-			}
-		}
-		g.next[progress{a, scope}] = at
-	}
-	return m.fetch(ctx, a, owners, verb)
+	return m.fetch(ctx, a, e.WithSiblings(a, scope, m.factory.config.BatchSize), verb)
 }
 
 // fetch loads an association for those of the owners that lack it.
-func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*entry, verb string) error {
-	l := loading{kind: m.factory.typeOf(a.Target), cause: cause{verb: verb, assoc: a}, readOnly: true}
-	scope, err := l.kind.scopeKey(ctx)
-	streamed := true
-	var lacking []*entry
+func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*track.Entry, verb string) error {
+	l := loading{kind: m.factory.model.TypeOf(a.Target), cause: cause{verb: verb, assoc: a}, moving: a.IsRef()}
+	scope, err := l.kind.ScopeKey(ctx)
+	mode := track.Streamed
+	var lacking []*track.Entry
 	for _, e := range owners {
-		if e.lacks(a, scope) {
-			lacking = append(lacking, e)
-			l.readOnly, streamed = l.readOnly && e.readOnly, streamed && e.streamed
+		if e.Lacks(a, scope) {
+			lacking, mode = append(lacking, e), min(mode, e.Mode())
 		}
 	}
 	if lacking == nil {
@@ -163,8 +166,9 @@ func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*entry, 
 	} else if err != nil {
 		return err
 	}
-	if streamed {
-		l.stream = lacking[0].group.stream
+	l.readOnly = mode >= track.ReadOnly
+	if mode == track.Streamed {
+		l.stream = lacking[0].Stream()
 	}
 	if a.IsRef() {
 		return m.fetchRefs(ctx, &l, a, lacking)
@@ -172,22 +176,72 @@ func (m *Manager) fetch(ctx context.Context, a *mapping.Assoc, owners []*entry, 
 	return m.fetchCollections(ctx, &l, a, lacking, scope)
 }
 
-func (m *Manager) fetchRefs(ctx context.Context, l *loading, a *mapping.Assoc, owners []*entry) error {
+func (m *Manager) fetchRefs(ctx context.Context, l *loading, a *mapping.Assoc, owners []*track.Entry) error {
 	keys := make([]value.Value, len(owners))
 	for i, e := range owners {
-		keys[i] = a.State(e.ptr).Key
+		keys[i] = a.State(e.Entity()).Key
 	}
 	found, err := m.findAll(ctx, l, keys)
 	for i, target := range found {
-		if state := a.State(owners[i].ptr); target != nil && state.Key == keys[i] {
-			state.Target = target.ptr
+		if target != nil {
+			owners[i].Resolve(a, keys[i], target)
 		}
 	}
 	return err
 }
 
+func (m *Manager) fetchCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*track.Entry, scope value.Value) error {
+	stored := make(map[value.Value][]*track.Entry, len(owners))
+	for chunk := range slices.Chunk(owners, m.chunkSize(a.Owner)) {
+		if err := m.readCollections(ctx, l, a, chunk, stored); err != nil {
+			return m.finishLoad(ctx, l, err)
+		}
+	}
+	for _, e := range owners {
+		e.Fill(a, stored[e.Source(a)], scope)
+	}
+	return m.finishLoad(ctx, l, nil)
+}
+
+// readCollections adds to stored the items that the database has for each owner, by its key.
+func (m *Manager) readCollections(ctx context.Context, l *loading, a *mapping.Assoc, owners []*track.Entry, stored map[value.Value][]*track.Entry) error {
+	byKey, keys := make(map[value.Value]*track.Entry, len(owners)), make([]value.Value, len(owners))
+	for i, e := range owners {
+		keys[i] = e.Source(a)
+		byKey[keys[i]], stored[keys[i]] = e, nil
+	}
+	respelled := false
+	l.each = func(item *track.Entry, row []value.Value) (err error) {
+		var key value.Value
+		if a.Back != nil {
+			key, err = a.Back.KeyIn(row)
+		} else {
+			key, err = mapping.NormalizeKey(a.Owner.Key, row[len(a.Target.Columns):])
+		}
+		of := key
+		if len(owners) == 1 {
+			of = keys[0]
+		}
+		if byKey[of] == nil {
+			respelled = true
+			return err
+		}
+		stored[of] = append(stored[of], item)
+		if a.Back != nil {
+			item.Resolve(a.Back, key, byKey[of])
+		}
+		return err
+	}
+	err := m.loadSelect(ctx, l, model.CollectionQuery(a, keys))
+	// A collation has matched a foreign key that is spelled differently from its target. Only it can say which that is.
+	for i := 0; respelled && err == nil && i < len(owners); i++ {
+		err = m.readCollections(ctx, l, a, owners[i:i+1], stored)
+	}
+	return err
+}
+
 // preload loads the paths from the entries, one statement for each association and chunk.
-func (m *Manager) preload(ctx context.Context, entries []*entry, paths []query.Path) error {
+func (m *Manager) preload(ctx context.Context, entries []*track.Entry, paths []query.Path) error {
 	for _, path := range paths {
 		if err := m.fetch(ctx, path.Assoc, entries, "preload"); err != nil {
 			return err
@@ -195,11 +249,11 @@ func (m *Manager) preload(ctx context.Context, entries []*entry, paths []query.P
 		if len(path.Then) == 0 {
 			continue
 		}
-		var next []*entry
-		t, seen := m.tableFor(path.Assoc.Target), map[*entry]bool{}
+		var next []*track.Entry
+		seen := map[*track.Entry]bool{}
 		for _, e := range entries {
-			for _, item := range e.related(path.Assoc, false) {
-				if other := t.entryOf(item); other != nil && !seen[other] {
+			for _, other := range e.Related(path.Assoc) {
+				if !seen[other] {
 					seen[other], next = true, append(next, other)
 				}
 			}

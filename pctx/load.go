@@ -5,30 +5,32 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
 
 // loading is the reading of one result, which may take several statements, into the Manager.
 type loading struct {
-	kind      *entityType
+	kind      *model.Type
 	cause     cause
 	readOnly  bool
-	stream    *stream
+	stream    *track.Stream
 	overwrite bool // a managed entity takes the row's values
 	locking   bool
 	fewKeys   bool // the statement asks for only a few rows, by key
 	distinct  bool // no row can be that of an entity that the Manager holds, or of an earlier row
 	asStored  bool // a removed entity whose row is still there is part of the result, as it is of a count
+	moving    bool // so is one that has gone only for want of a parent, which the caller may be about to give it
 
-	keep func(row []value.Value) bool            // if not nil, says which rows to take
-	each func(e *entry, row []value.Value) error // if not nil, hears of each entity taken
+	keep func(row []value.Value) bool                  // if not nil, says which rows to take
+	each func(e *track.Entry, row []value.Value) error // if not nil, hears of each entity taken
 
-	entries []*entry // the result
-	fresh   []*entry // those that were read from their rows, if anything is left to do for them
-	made    int      // how many of the result are new to the Manager
+	entries []*track.Entry // the result
+	fresh   []*track.Entry // those that were read from their rows, if anything is left to do for them
+	made    int            // how many of the result are new to the Manager
 
 	byKey     bool        // the database has matched the row with a key that was bound
 	respelled []respelled // rows that it may not be able to match so
@@ -43,44 +45,42 @@ func (m *Manager) loadSelect(ctx context.Context, l *loading, s *query.Select) e
 }
 
 func (m *Manager) loadStatement(ctx context.Context, l *loading, s *query.Statement) error {
-	t := m.tableOf(l.kind)
-	l.byKey = s.SQL == l.kind.findSQL
-	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: l.byKey || l.fewKeys, Row: func(row []value.Value) error { return t.takeRow(l, row) }}
+	t := m.tracker.Table(l.kind)
+	l.byKey = s.SQL == l.kind.FindSQL
+	q := driver.Query{SQL: s.SQL, Args: s.Args, Brief: l.byKey || l.fewKeys, Row: func(row []value.Value) error { return l.takeRow(t, row) }}
 	return m.query(ctx, &q, request{cause: l.cause, secret: s.Secret, needsTx: l.locking})
 }
 
 // takeRow turns a row into an entity of the result. One that is already managed is not overwritten, so reads repeat.
-func (t *table) takeRow(l *loading, row []value.Value) error {
+func (l *loading) takeRow(t *track.Table, row []value.Value) error {
 	if l.keep != nil && !l.keep(row) {
 		return nil
 	}
-	k := t.kind
+	k := l.kind
 	key, err := k.KeyIn(row)
 	if err != nil || key.IsNull() {
 		return fmt.Errorf("a row of %s has a key that is NULL or cannot be read as a %s", k.Name, k.KeyType())
 	}
-	var e *entry
+	var e *track.Entry
 	if !l.distinct {
-		e = t.get(key)
+		e = t.Get(key)
 	}
-	switch {
-	case e == nil:
-		if e, err = t.manage(l, key, row); k.canRespell && !l.byKey && err == nil {
-			l.noteSpelling(e, row)
+	if e == nil {
+		e, err = l.manage(t, key, row)
+	} else {
+		l.reuse(e)
+		if l.overwrite && e.State() == track.Stored {
+			err = e.Overwrite(row)
+			l.fresh = append(l.fresh, e)
 		}
-	case l.overwrite && e.stored && !e.removed:
-		err = e.overwrite(row)
-		l.fresh = append(l.fresh, e)
-	default:
-		err = l.reuse(e)
 	}
 	if err != nil {
-		return fmt.Errorf("reading %s: %w", k.describe(key), err)
+		return fmt.Errorf("reading %s: %w", k.Describe(key), err)
 	}
 	if len(l.entries) == cap(l.entries) && len(l.entries) >= 8 {
-		t.expectMore(l)
+		l.expectMore(t)
 	}
-	if !e.removed || l.asStored {
+	if l.takes(e) {
 		l.entries = append(l.entries, e)
 	}
 	if l.each != nil {
@@ -89,85 +89,64 @@ func (t *table) takeRow(l *loading, row []value.Value) error {
 	return nil
 }
 
+// takes reports whether an entity whose row has been found is part of the result.
+func (l *loading) takes(e *track.Entry) bool {
+	return !e.Gone() || e.State() == track.Deleted || l.asStored && e.State() == track.Removed || l.moving && !e.RemovedByName()
+}
+
 // expectMore makes room for the rest of a result, at once if it is like the last and otherwise by doubling.
-func (t *table) expectMore(l *loading) {
-	more := max(len(l.entries), int(t.kind.lastResult.Load())-len(l.entries))
-	if l.entries = slices.Grow(l.entries, more); l.distinct && !l.readOnly {
-		t.list = slices.Grow(t.list, more)
+func (l *loading) expectMore(t *track.Table) {
+	more := max(len(l.entries), int(l.kind.LastResult.Load())-len(l.entries))
+	l.entries = slices.Grow(l.entries, more)
+	if l.distinct && !l.readOnly {
+		t.Expect(more)
 	}
 }
 
 // reuse prepares an entity that the Manager already holds for being part of the result.
-func (l *loading) reuse(e *entry) error {
-	if !e.readOnly || l.stream != nil || l.readOnly && !e.streamed {
-		return nil
+func (l *loading) reuse(e *track.Entry) {
+	e.Found()
+	if !l.readOnly {
+		e.Track()
+	} else if l.stream == nil {
+		e.Keep()
 	}
-	return e.track()
 }
 
-func (t *table) manage(l *loading, key value.Value, row []value.Value) (*entry, error) {
-	k, p := t.kind, t.kind.New()
-	if err := k.Fill(p, row); err != nil {
+func (l *loading) manage(t *track.Table, key value.Value, row []value.Value) (*track.Entry, error) {
+	k, mode := l.kind, track.Tracked
+	if l.stream != nil {
+		mode = track.Streamed
+	} else if l.readOnly {
+		mode = track.ReadOnly
+	}
+	e, err := t.Load(key, row, mode, l.distinct)
+	if err != nil {
 		return nil, err
 	}
-	e := t.newEntry(p)
-	e.key, e.stored = key, true
-	e.bindStored(true)
-	if l.made++; k.afterLoad != nil || k.eager != nil {
+	l.made++
+	if k.AfterLoad != nil || k.Eager != nil {
 		l.fresh = append(l.fresh, e)
 	}
 	if l.stream != nil {
-		e.streamed, l.stream.entries = true, append(l.stream.entries, e)
+		l.stream.Add(e)
 	}
-	if l.readOnly || t.manager.tx.options.ReadOnly {
-		e.readOnly, t.manager.untracked = true, true
-		t.put(e)
-		e.gatherChildren()
-		return e, nil
+	if k.Respellable && !l.byKey {
+		l.noteSpelling(e, row)
 	}
-	if l.distinct {
-		t.list, t.unindexed = append(t.list, e), t.unindexed+1
-	} else {
-		t.enlist(e)
-		t.put(e)
-	}
-	if err := k.Take(&e.snap, p, &t.arena); err != nil {
-		e.forget()
-		return nil, err
-	}
-	e.gatherChildren()
 	return e, nil
 }
 
-// overwrite gives a managed entity the values of its row, and makes it clean.
-func (e *entry) overwrite(row []value.Value) error {
-	k := e.kind()
-	if err := e.track(); err != nil {
-		return err
-	}
-	if err := k.Fill(e.ptr, row); err != nil {
-		return err
-	}
-	if e.touched, e.orphaned = false, false; !e.readOnly {
-		if err := e.snapshot(); err != nil {
-			return err
-		}
-	}
-	for _, a := range k.refs {
-		state := a.State(e.ptr)
-		state.Binding = mapping.Binding{Owner: e, Assoc: a}
-		if !state.Target.IsNil() && e.table.manager.tableFor(a.Target).entryOf(state.Target) == nil {
-			state.SetKey(a.Key(e.ptr))
-		}
-		e.joinParent(a)
-	}
-	return nil
+// rescopes reports whether the flush should go by ctx's scopes from now on for the entities that were already managed.
+// It should for those that the caller has asked for in order to change them, unless that would let it write across tenants.
+func (m *Manager) rescopes(ctx context.Context, l *loading) bool {
+	return m.factory.model.Scoped && l.cause.assoc == nil && !l.readOnly && (l.locking || !l.overwrite) && !model.AllTenants.In(ctx)
 }
 
 // finishLoad makes the result siblings, and loads and runs what a newly read entity is owed. If that or the read has
 // failed, the entities that went without are detached, so that they are never seen half made.
 func (m *Manager) finishLoad(ctx context.Context, l *loading, err error) error {
-	m.regroup(ctx, l)
+	m.tracker.Table(l.kind).Regroup(ctx, l.entries, l.stream, m.rescopes(ctx, l))
 	k := l.kind
 	if l.respelled != nil {
 		err = m.checkSpellings(ctx, l, err)
@@ -175,15 +154,15 @@ func (m *Manager) finishLoad(ctx context.Context, l *loading, err error) error {
 	if err == nil && l.made > 0 && m.observed() {
 		m.notify(ctx, Event{Kind: EventLoad, Entity: k.Name, Rows: int64(l.made), Cause: l.cause.String()})
 	}
-	for _, a := range k.eager {
+	for _, a := range k.Eager {
 		if err == nil {
 			err = m.fetch(ctx, a, l.fresh, "eager load")
 		}
 	}
-	if err == nil && k.afterLoad != nil && l.fresh != nil {
+	if err == nil && k.AfterLoad != nil && l.fresh != nil {
 		err = m.callOut(ctx, func(ctx context.Context) error {
 			for _, e := range l.fresh {
-				if err := k.afterLoad(ctx, e.ptr); err != nil {
+				if err := k.AfterLoad(ctx, e.Entity()); err != nil {
 					return fmt.Errorf("pctx: AfterLoad of %s: %w", e, err)
 				}
 			}
@@ -192,7 +171,7 @@ func (m *Manager) finishLoad(ctx context.Context, l *loading, err error) error {
 	}
 	if err != nil && !l.overwrite {
 		for _, e := range l.fresh {
-			e.forget()
+			e.Forget()
 		}
 	}
 	return err

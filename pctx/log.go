@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/fault"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/driver"
 )
 
@@ -35,14 +37,14 @@ func (l statementLog) Observe(ctx context.Context, e Event) {
 	if l.values && len(e.Args) > 0 {
 		attrs = append(attrs, slog.Any("args", e.Args))
 	}
-	switch class := classOf(e.Err); {
+	switch class := fault.ClassOf(e.Err); {
 	case e.Err == nil:
-	case l.values && !slices.ContainsFunc(e.Args, func(arg any) bool { text, _ := arg.(string); return text == hidden }):
+	case l.values && !slices.ContainsFunc(e.Args, func(arg any) bool { text, _ := arg.(string); return text == model.Secret }):
 		attrs = append(attrs, slog.String("error", e.Err.Error()))
 	case class == driver.Other: // a database's message may quote a value
 		attrs = append(attrs, slog.String("error", "failed"))
 	default:
-		attrs = append(attrs, slog.String("error", sentinels[class].Error()))
+		attrs = append(attrs, slog.String("error", fault.ByClass[class].Error()))
 	}
 	l.logger.LogAttrs(ctx, slog.LevelDebug, "statement", attrs...)
 }

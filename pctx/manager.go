@@ -6,7 +6,10 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/track"
 )
 
 // Manager is the persistence context of one unit of work: the entities it has loaded or been given, what they were
@@ -25,17 +28,24 @@ type Manager struct {
 	callOuts int          // how many have run
 	due      []func()     // callbacks to run once the locks are released
 
-	tables    []*table // by entityType.index; nil until used
-	tx        transaction
-	mode      FlushMode
-	closed    bool
-	streamed  bool            // a stream has been begun
-	untracked bool            // some entity may be read-only
-	ctx       context.Context // the one given to Context, for calls that take none
+	tracker track.Tracker
+	tx      transaction
+	mode    FlushMode
+	closed  bool
+	ctx     context.Context // the one given to Context, for calls that take none
 
 	observers []Observer
 	trips     int
 }
+
+// host is a Manager as its tracker sees it.
+type host Manager
+
+func (h *host) Lock()        { h.mu.Lock() }
+func (h *host) Unlock()      { h.mu.Unlock() }
+func (h *host) InHook() bool { return h.hooks.Load() > 0 }
+
+func managerOf(e *track.Entry) *Manager { return (*Manager)(e.Tracker().Host().(*host)) }
 
 // FlushMode says whether a query flushes the pending changes that could affect it.
 type FlushMode uint8
@@ -51,7 +61,7 @@ func (m *Manager) SetFlushMode(mode FlushMode) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if mode > FlushCommit {
-		m.complain(fault(ErrUsage, "SetFlushMode was given %d; pass FlushAuto or FlushCommit", mode))
+		m.complain(fault.New(ErrUsage, "SetFlushMode was given %d; pass FlushAuto or FlushCommit", mode))
 		return
 	}
 	m.mode = mode
@@ -83,7 +93,7 @@ func (m *Manager) Close() error {
 	}
 	m.notify(m.context(), Event{Kind: EventClose})
 	m.closed, m.ctx = true, nil
-	m.clear()
+	m.tracker.Close()
 	return nil
 }
 
@@ -99,15 +109,15 @@ func (m *Manager) complain(err error) {
 	m.factory.Logger().ErrorContext(m.context(), "steward: call ignored", "error", err)
 }
 
-var errClosed = fault(ErrClosed, "its unit of work has ended; for work that outlives it, use Factory.RunWith with Independent set")
+var errClosed = fault.New(ErrClosed, "its unit of work has ended; for work that outlives it, use Factory.RunWith with Independent set")
 
 // enter locks the Manager for a call. Unless it fails, the caller must pass its result to leave.
 func (m *Manager) enter(ctx context.Context) (outer bool, err error) {
 	switch {
 	case m == nil || m.factory == nil:
-		return false, fault(ErrNoManager, "the Manager is nil or zero; get one from Factory.Open or Factory.From")
+		return false, fault.New(ErrNoManager, "the Manager is nil or zero; get one from Factory.Open or Factory.From")
 	case ctx == nil:
-		return false, fault(ErrUsage, "the context is nil")
+		return false, fault.New(ErrUsage, "the context is nil")
 	}
 	if outer = !m.inHook(ctx); outer {
 		m.turn.Lock()
@@ -159,7 +169,7 @@ func (m *Manager) do(ctx context.Context, fn func() error) error {
 }
 
 // doWith is do for a call that takes an entity.
-func (m *Manager) doWith(ctx context.Context, entity any, fn func(*entityType, mapping.Ptr) error) error {
+func (m *Manager) doWith(ctx context.Context, entity any, fn func(*model.Type, mapping.Ptr) error) error {
 	return m.do(ctx, func() error {
 		k, p, err := m.factory.inspect(entity)
 		if err != nil {
@@ -202,7 +212,7 @@ func (m *Manager) callOut(ctx context.Context, fn func(context.Context) error) e
 	case m.closed:
 		return errClosed
 	case m.tx.serial != serial:
-		return fault(ErrNoTransaction, "the transaction ended while a hook ran")
+		return fault.New(ErrNoTransaction, "the transaction ended while a hook ran")
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/track"
 )
 
 // Many is a to-many association, loaded on first use. Its zero value is empty and usable. Nil items are skipped.
@@ -36,26 +37,26 @@ func (c *Many[T]) All(ctx context.Context) ([]*T, error) {
 // takes the item out of its old parent's collection. A field cannot tell which struct it is in, so for an owner that no
 // Manager has seen yet, the references are set when one does, at Persist or Merge.
 func (c *Many[T]) Add(items ...*T) {
-	defer guard(c.state.Binding)()
-	add(&c.state, mapping.Ptrs(items))
+	defer track.Guard(c.state.Binding)()
+	track.Add(&c.state, mapping.Ptrs(items))
 }
 
 // Remove takes the items out, and loads nothing. It clears each item's reference to the owner. With the orphans option
 // the flush deletes those that have not been given another parent by then.
 func (c *Many[T]) Remove(items ...*T) {
-	defer guard(c.state.Binding)()
-	take(&c.state, mapping.Ptrs(items))
+	defer track.Guard(c.state.Binding)()
+	track.Remove(&c.state, mapping.Ptrs(items))
 }
 
 // Replace makes these the only items, in this order, as by Remove and Add. It loads nothing; the flush does if it must.
 func (c *Many[T]) Replace(items ...*T) {
-	defer guard(c.state.Binding)()
-	replace(&c.state, mapping.Ptrs(items))
+	defer track.Guard(c.state.Binding)()
+	track.Replace(&c.state, mapping.Ptrs(items))
 }
 
 // Loaded reports whether All can answer without a Manager.
 func (c *Many[T]) Loaded() bool {
-	defer guard(c.state.Binding)()
+	defer track.Guard(c.state.Binding)()
 	return c.state.Known()
 }
 
@@ -63,8 +64,8 @@ func (c *Many[T]) Loaded() bool {
 func (c Many[T]) IsZero() bool { return !c.Loaded() }
 
 func (c *Many[T]) inMemory() (items []mapping.Ptr, loaded bool) {
-	defer guard(c.state.Binding)()
-	return shown(&c.state), c.state.Known()
+	defer track.Guard(c.state.Binding)()
+	return track.Members(&c.state), c.state.Known()
 }
 
 // MarshalJSON writes the items, their keys or null. It runs no SQL.
@@ -101,8 +102,8 @@ func (c *Many[T]) UnmarshalJSON(text []byte) error {
 		return err
 	}
 	if raw == nil || len(raw) > 0 && (!bytes.HasPrefix(raw[0], []byte("{")) || len(t.Key) > 1 && !t.CanNest()) {
-		if c.state.Owner == nil && !c.state.Touched {
-			c.state.Own().Unloaded = true
+		if c.state.Owner == nil && c.state.Extent == mapping.Fresh && !c.state.Dirty() {
+			c.state.Own().Extent = mapping.Unloaded
 		}
 		return nil
 	}

@@ -1,10 +1,14 @@
 package pctx
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 )
 
@@ -18,7 +22,7 @@ import (
 // no entity has changed.
 func Merge[T any](ctx context.Context, m *Manager, detached *T) (*T, error) {
 	var merged mapping.Ptr
-	err := m.doWith(ctx, detached, func(k *entityType, p mapping.Ptr) (err error) {
+	err := m.doWith(ctx, detached, func(k *model.Type, p mapping.Ptr) (err error) {
 		merged, err = m.merge(ctx, k, p)
 		return err
 	})
@@ -31,23 +35,26 @@ type merging struct {
 	ctx   context.Context
 	nodes []*mergeNode
 	known map[mapping.Ptr]*mergeNode
+	// repeated says that the root is new and has been merged before, so that this call is to make another copy of it all.
+	repeated bool
 }
 
 type mergeNode struct {
-	kind   *entityType
+	kind   *model.Type
 	source mapping.Ptr
-	state  mapping.Ptr // source, or a copy that points to the parent whose collection held it
-	row    []value.Value
-	views  []view // for each association
-	entry  *entry // the managed instance, if there was one
+	row    []value.Value // nil if the source is the managed instance itself
+	said   []track.Said  // for each of the type's collections
+	entry  *track.Entry  // the managed instance, once there is one
 	target mapping.Ptr
+	made   bool
 }
 
-func (m *Manager) merge(ctx context.Context, k *entityType, p mapping.Ptr) (mapping.Ptr, error) {
+func (m *Manager) merge(ctx context.Context, k *model.Type, p mapping.Ptr) (mapping.Ptr, error) {
 	if err := m.tx.writable(); err != nil {
 		return mapping.Ptr{}, err
 	}
 	g := merging{Manager: m, ctx: ctx, known: map[mapping.Ptr]*mergeNode{}}
+	g.repeated = m.tracker.Table(k).CopyOf(p).MergedByName()
 	root := g.reach(k, p)
 	for start := 0; start < len(g.nodes); {
 		level := g.nodes[start:]
@@ -66,20 +73,23 @@ func (m *Manager) merge(ctx context.Context, k *entityType, p mapping.Ptr) (mapp
 		m.tx.doom(err) // part of the graph has been copied
 		return mapping.Ptr{}, err
 	}
+	if root.made {
+		root.entry.NoteMergedByName()
+	}
 	return root.target, g.loadEager()
 }
 
-func (g *merging) reach(k *entityType, p mapping.Ptr) *mergeNode {
+func (g *merging) reach(k *model.Type, p mapping.Ptr) *mergeNode {
 	n := g.known[p]
 	if n == nil {
-		n = &mergeNode{kind: k, source: p, state: p}
+		n = &mergeNode{kind: k, source: p}
 		g.known[p], g.nodes = n, append(g.nodes, n)
 	}
 	return n
 }
 
 // byKind yields the nodes of each type together.
-func byKind(nodes []*mergeNode, fn func(*entityType, []*mergeNode) error) error {
+func byKind(nodes []*mergeNode, fn func(*model.Type, []*mergeNode) error) error {
 	for rest := slices.Clone(nodes); len(rest) > 0; {
 		k := rest[0].kind
 		var same []*mergeNode
@@ -98,32 +108,37 @@ func byKind(nodes []*mergeNode, fn func(*entityType, []*mergeNode) error) error 
 
 // read finds the managed instances of one level of the graph, and reaches the next.
 func (g *merging) read(level []*mergeNode) error {
-	return byKind(level, func(k *entityType, nodes []*mergeNode) error {
-		keys := make([]value.Value, len(nodes))
+	return byKind(level, func(k *model.Type, nodes []*mergeNode) error {
+		t, keys := g.tracker.Table(k), make([]value.Value, len(nodes))
 		for i, n := range nodes {
-			if n.entry = g.tableOf(k).entryOf(n.source); n.entry != nil && n.entry.removed {
-				return fault(ErrNotManaged, "%s has been removed; use Persist to bring it back", n.entry)
-			} else if key, set := k.KeyOf(n.state); set && n.entry == nil {
-				keys[i] = key
+			switch e := t.EntryOf(n.source); {
+			case e.RemovedByName() && e.State() == track.Removed:
+				return fault.New(ErrNotManaged, "%s has been removed; use Persist to bring it back", e)
+			case e.Managed() || e.Gone() && e.HasRow() && !e.RemovedByName():
+				n.entry = e
+			case !g.repeated && t.CopyOf(n.source) != nil:
+				n.entry, n.made = t.CopyOf(n.source), true
+			default:
+				keys[i] = model.KeyOrNull(k.Type, n.source)
 			}
 		}
-		found, err := g.findAll(g.ctx, &loading{kind: k, cause: cause{verb: "merge", kind: k}}, keys)
+		found, err := g.findAll(g.ctx, &loading{kind: k, cause: cause{verb: "merge", kind: k}, moving: true}, keys)
 		if err != nil {
 			return err
 		}
 		for i, n := range nodes {
-			if n.entry == nil {
-				n.entry = found[i]
-			}
+			n.entry = cmp.Or(n.entry, found[i])
 			if err := g.check(n, keys[i]); err != nil {
 				return err
 			}
-			g.follow(n)
+			if err := g.follow(n); err != nil {
+				return err
+			}
 		}
-		for i, a := range k.Assocs {
-			var owners []*entry
+		for i, a := range k.Collections {
+			var owners []*track.Entry
 			for _, n := range nodes {
-				if n.entry != nil && n.views[i].whole && a.Owned() && n.target != n.source {
+				if n.entry != nil && n.row != nil && (g.replaces(a, n.said[i]) || a.Through != nil && a.Positioned() && len(n.said[i].Edits) > 0) {
 					owners = append(owners, n.entry)
 				}
 			}
@@ -140,87 +155,103 @@ func (g *merging) read(level []*mergeNode) error {
 	})
 }
 
+// replaces reports whether what a detached collection holds is to be all that the managed one does. If it is not owned,
+// that is its children's to say, and if it was loaded under other scopes, it has not seen them all.
+func (g *merging) replaces(a *mapping.Assoc, s track.Said) bool {
+	scope, _ := g.factory.model.TypeOf(a.Target).ScopeKey(g.ctx) // the load reports a missing tenant
+	return s.Replaced && (a.Owned() || s.Loaded) || s.Whole && a.Owned() && (s.Scope.IsNull() || s.Scope == scope)
+}
+
 func (g *merging) check(n *mergeNode, key value.Value) error {
 	k := n.kind
 	if n.entry != nil {
-		if n.target = n.entry.ptr; n.target == n.source {
-			return n.entry.checkTenant(g.ctx)
+		n.target = n.entry.Entity()
+		if n.target == n.source {
+			return cmp.Or(k.CheckTenant(g.ctx, n.entry.StoredValue), g.rebase(g.ctx, n.entry))
 		}
 	}
 	n.row = make([]value.Value, len(k.Columns))
-	if err := k.Values(n.state, n.row); err != nil {
+	if err := k.Values(n.source, n.row); err != nil {
 		return misuse(err)
 	}
-	if k.Version != nil {
+	if k.Version != nil && !n.made {
 		given := n.row[k.Version.Index]
 		if n.entry == nil && given.N != 0 && !key.IsNull() {
-			return also(fault(ErrStale, "%s was deleted after version %s was read", k.describe(key), given), ErrVersionMismatch)
+			return fault.Also(fault.New(ErrStale, "%s was deleted after version %s was read", k.Describe(key), given), ErrVersionMismatch)
 		}
-		if err := n.entry.checkVersion(given); err != nil {
+		if err := checkVersion(n.entry, given); err != nil && !n.entry.Repeats(n.row) {
 			return err
 		}
 	}
-	for _, s := range k.tenants {
-		if i := s.column.Index; n.entry != nil && s.column.IsZero(n.state) {
-			n.row[i] = n.entry.storedValue(s.column)
-		} else if n.entry != nil && n.row[i] != n.entry.storedValue(s.column) {
-			return k.foreign(s.column)
+	for _, s := range k.Tenants {
+		if i := s.Column.Index; n.entry != nil && s.Column.IsZero(n.source) {
+			n.row[i] = n.entry.StoredValue(s.Column)
+		} else if n.entry != nil && n.row[i] != n.entry.StoredValue(s.Column) {
+			return k.Foreign(s.Column)
 		}
 	}
 	return nil
 }
 
 // checkVersion compares a version that the caller gave with that of the managed instance, if there is one.
-func (e *entry) checkVersion(given value.Value) error {
+func checkVersion(e *track.Entry, given value.Value) error {
 	if e == nil {
 		return nil
 	}
-	if current := e.storedValue(e.kind().Version); current != given {
-		return versionMismatch(e, given, current)
+	return e.CheckVersion(given)
+}
+
+func (g *merging) follow(n *mergeNode) (err error) {
+	for _, a := range n.kind.Refs {
+		if target := a.State(n.source).Target; a.Cascade && !target.IsNil() {
+			g.reach(g.factory.model.TypeOf(a.Target), target)
+		}
+	}
+	n.said = make([]track.Said, len(n.kind.Collections))
+	for i, a := range n.kind.Collections {
+		if n.row == nil {
+			n.said[i].Members = track.Members(n.entry.Collection(a))
+		} else if n.said[i], err = g.tracker.Read(a, n.source); err != nil {
+			return err
+		}
+		for _, item := range slices.Concat(n.said[i].Members, n.said[i].Moved) {
+			if a.Cascade {
+				g.reach(g.factory.model.TypeOf(a.Target), item)
+			}
+		}
 	}
 	return nil
 }
 
-func (g *merging) follow(n *mergeNode) {
-	for _, a := range n.kind.Assocs {
-		v := viewOf(a, n.source)
-		if a.IsRef() {
-			v = viewOf(a, n.state)
-		}
-		n.views = append(n.views, v)
-		if !a.Cascade {
-			continue
-		}
-		for _, item := range slices.Concat(v.items, v.moved) {
-			if child := g.reach(g.factory.typeOf(a.Target), item); v.unbound && child.state == item && child.views == nil {
-				child.state = a.Target.Copy(item)
-				a.Back.State(child.state).SetTarget(n.state)
-				g.known[n.state] = n
-			}
-		}
-	}
-}
-
 // loadReferred loads the rows of the detached entities that associations with no cascade lead to.
 func (g *merging) loadReferred() error {
-	keys := make([][]value.Value, len(g.factory.types))
+	keys := make([][]value.Value, len(g.factory.model.Types))
+	want := func(a *mapping.Assoc, item mapping.Ptr) {
+		if t := g.tracker.TableOf(a.Target); !item.IsNil() && g.known[item] == nil && t.InstanceOf(item) == nil {
+			keys[t.Type().Index] = append(keys[t.Type().Index], model.KeyOrNull(a.Target, item))
+		}
+	}
 	for _, n := range g.nodes {
-		for i, a := range n.kind.Assocs {
-			v, t := n.views[i], g.tableFor(a.Target)
-			if n.target == n.source || a.IsRef() && n.entry != nil && a.Key(n.target) == a.Key(n.state) {
-				continue
+		if n.row == nil {
+			continue
+		}
+		for _, a := range n.kind.Refs {
+			if n.entry == nil || a.Key(n.target) != a.Key(n.source) {
+				want(a, a.State(n.source).Target)
 			}
-			if !a.IsRef() && !a.Owned() {
-				v.items = v.added
+		}
+		for i, a := range n.kind.Collections {
+			for _, edit := range n.said[i].Edits {
+				want(a, edit.Item)
 			}
-			for _, item := range slices.Concat(v.items, v.removed) {
-				if key, set := a.Target.KeyOf(item); set && g.known[item] == nil && t.instanceOf(item) == nil {
-					keys[t.kind.index] = append(keys[t.kind.index], key)
+			for _, item := range n.said[i].Members {
+				if g.replaces(a, n.said[i]) {
+					want(a, item)
 				}
 			}
 		}
 	}
-	for i, k := range g.factory.types {
+	for i, k := range g.factory.model.Types {
 		if keys[i] != nil {
 			if _, err := g.findAll(g.ctx, &loading{kind: k, cause: cause{verb: "merge", kind: k}}, keys[i]); err != nil {
 				return err
@@ -235,8 +266,11 @@ func (g *merging) counterpart(t *mapping.Type, item mapping.Ptr) mapping.Ptr {
 	if n := g.known[item]; n != nil {
 		return n.target
 	}
-	if e := g.tableFor(t).instanceOf(item); e != nil {
-		return e.ptr
+	if item.IsNil() {
+		return item
+	}
+	if e := g.tracker.TableOf(t).InstanceOf(item); e != nil {
+		return e.Entity()
 	}
 	return item
 }
@@ -244,7 +278,7 @@ func (g *merging) counterpart(t *mapping.Type, item mapping.Ptr) mapping.Ptr {
 // create persists a copy of each entity that has no row.
 func (g *merging) create() (err error) {
 	type identity struct {
-		kind *entityType
+		kind *model.Type
 		key  value.Value
 	}
 	var made []*mergeNode
@@ -253,114 +287,106 @@ func (g *merging) create() (err error) {
 		if n.entry != nil {
 			continue
 		}
-		key, set := n.kind.KeyOf(n.state)
-		if n.target = targets[identity{n.kind, key}]; n.target.IsNil() || !set {
+		key, set := n.kind.KeyOf(n.source)
+		n.target, n.made = targets[identity{n.kind, key}], true
+		if n.target.IsNil() || !set {
 			n.target = n.kind.New()
 			targets[identity{n.kind, key}] = n.target
 		}
 		made = append(made, n)
 	}
 	for _, n := range made {
-		if err := g.copyState(n); err != nil {
+		if err := g.copyColumns(n); err != nil {
 			return err
+		}
+		for _, a := range n.kind.Refs {
+			from := a.State(n.source)
+			if target := g.counterpart(a.Target, from.Target); !target.IsNil() {
+				track.Point(a.State(n.target), target, value.Value{})
+			} else {
+				track.Point(a.State(n.target), target, from.Key)
+			}
 		}
 	}
 	for _, n := range made {
 		if err = g.persist(g.ctx, n.kind, n.target, n == g.nodes[0]); err != nil {
 			for _, n := range made {
-				if e := g.tableOf(n.kind).entryOf(n.target); e != nil {
-					e.forget()
-					g.withdraw(e, mapping.Snapshot{})
+				if e := g.tracker.Table(n.kind).EntryOf(n.target); e != nil {
+					e.Withdraw()
 				}
 			}
 			return err
 		}
 	}
+	for _, n := range made {
+		n.entry = g.tracker.Table(n.kind).EntryOf(n.target)
+		n.entry.NoteCopy(n.source)
+		n.row, _ = n.kind.Readable(n.target) // it now has its tenant
+	}
 	return nil
 }
 
-func (g *merging) copyState(n *mergeNode) error {
+func (g *merging) copyColumns(n *mergeNode) error {
 	k := n.kind
 	for i, c := range k.Columns {
-		if n.row == nil || c.Ref != nil || k.ServerManaged(c) || c.IsKey && n.entry != nil {
+		if c.Ref != nil || k.ServerManaged(c) || c.IsKey && n.entry != nil {
+			continue
+		}
+		// A place that the source has only kept must not undo what a flush has numbered since.
+		if n.entry != nil && k.IsPosition(c) && (n.made || n.row[i] == n.entry.FirstValue(c) && n.row[i] != n.entry.StoredValue(c)) {
 			continue
 		}
 		if err := c.Set(n.target, n.row[i]); err != nil {
 			return misuse(&mapping.ColumnError{Type: k.Type, Column: c, Err: err})
 		}
 	}
-	for _, a := range k.refs {
-		from, to := a.State(n.state), a.State(n.target)
-		switch target := g.counterpartOfRef(a, from.Target); {
-		case !target.IsNil() && (target != from.Target || n.entry == nil || !a.Refers(n.target, target) || g.known[target] != nil):
-			assignRef(to, target, value.Value{})
-		case n.entry == nil || a.Key(n.state) != a.Key(n.target):
-			assignRef(to, mapping.Ptr{}, from.Key)
-		}
-	}
 	return nil
-}
-
-func (g *merging) counterpartOfRef(a *mapping.Assoc, target mapping.Ptr) mapping.Ptr {
-	if target.IsNil() {
-		return target
-	}
-	return g.counterpart(a.Target, target)
 }
 
 func (g *merging) apply() error {
 	for _, n := range g.nodes {
-		if n.entry != nil {
-			if err := n.entry.track(); err != nil {
-				return err
-			}
-			if err := g.copyState(n); err != nil {
-				return err
-			}
+		if n.row == nil {
+			continue
+		}
+		n.entry.Track()
+		if err := g.copyColumns(n); err != nil {
+			return err
+		}
+		for _, a := range n.kind.Refs {
+			g.copyRef(n, a)
 		}
 	}
 	for _, n := range g.nodes {
-		e := g.tableOf(n.kind).entryOf(n.target)
-		for i, a := range n.kind.Assocs {
-			if !a.IsRef() {
-				g.copyCollection(n, e.collection(a), n.views[i])
+		for i, a := range n.kind.Collections {
+			if said := n.said[i]; n.row != nil {
+				said.Loaded = said.Loaded || n.made // earlier calls may have given its copy members
+				n.entry.MergeCollection(a, said, g.replaces(a, n.said[i]), func(item mapping.Ptr) mapping.Ptr { return g.counterpart(a.Target, item) })
 			}
 		}
-		g.notifyOf(g.ctx, EventMerge, e)
+		g.notifyOf(g.ctx, EventMerge, n.entry)
 	}
-	return nil
+	return public(g.tracker.TakeErr())
 }
 
-func (g *merging) copyCollection(n *mergeNode, c *mapping.Collection, v view) {
-	counterparts := func(items []mapping.Ptr) []mapping.Ptr {
-		out := make([]mapping.Ptr, len(items))
-		for i, item := range items {
-			out[i] = g.counterpart(c.Assoc.Target, item)
-		}
-		return out
-	}
-	switch {
-	case n.source == n.target:
-		for i, item := range counterparts(v.items) {
-			if original := v.items[i]; item != original && c.Assoc.Cascade {
-				c.Drop(func(other mapping.Ptr) bool { return other == original })
-				add(c, []mapping.Ptr{item})
-			}
-		}
-	case v.whole && c.Assoc.Owned():
-		replace(c, counterparts(v.items))
-	case len(v.added)+len(v.removed) > 0: // the rest of a collection that is not owned is its children's to say
-		take(c, counterparts(v.removed))
-		add(c, counterparts(v.added))
+func (g *merging) copyRef(n *mergeNode, a *mapping.Assoc) {
+	from, key := a.State(n.source), a.Key(n.source)
+	target := g.counterpart(a.Target, from.Target)
+	switch unedited := from.Owner != nil && from.When == 0 && !from.Cleared; {
+	case unedited && !n.made && key == n.entry.FirstRef(a) && key != a.Key(n.target):
+		// The source has only kept the parent that it was loaded with, which must not undo another call's move.
+	case target.IsNil(), target == from.Target && g.tracker.TableOf(a.Target).EntryOf(target) == nil && key == a.Key(n.target) && !from.Key.IsNull():
+		n.entry.MergeRef(a, mapping.Ptr{}, key)
+	default:
+		n.entry.MergeRef(a, target, value.Value{})
 	}
 }
 
 func (g *merging) loadEager() error {
-	return byKind(g.nodes, func(k *entityType, nodes []*mergeNode) error {
-		for _, a := range k.eager {
-			entries := make([]*entry, len(nodes))
+	return byKind(g.nodes, func(k *model.Type, nodes []*mergeNode) error {
+		for _, a := range k.Eager {
+			entries := make([]*track.Entry, len(nodes))
 			for i, n := range nodes {
-				entries[i] = g.tableOf(k).entryOf(n.target)
+				entries[i] = n.entry
 			}
 			if err := g.fetch(g.ctx, a, entries, "eager load"); err != nil {
 				return err

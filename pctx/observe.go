@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
@@ -83,16 +85,18 @@ func (e Event) Entities(limit int) (states []EntityState, total int) {
 	if e.manager == nil {
 		return nil, 0
 	}
-	for t := range e.manager.used() {
-		for entry := range t.all() {
+	going := e.manager.tracker.Going()
+	for t := range e.manager.tracker.Tables() {
+		for entry := range t.All() {
+			if entry.State() == track.Deleted || entry.Gone() && !entry.HasRow() {
+				continue
+			}
 			if total++; total > limit {
 				continue
 			}
-			state := EntityState{Entity: t.kind.Name, Key: t.kind.showKey(entry.key), State: Managed, New: !entry.stored, ReadOnly: entry.readOnly}
-			if entry.removed || entry.isOrphan() {
-				state.State = Removed
-			} else {
-				state.Fields = entry.changedFields()
+			state := EntityState{Entity: t.Type().Name, Key: showKey(t.Type(), entry.Key()), State: Removed, New: !entry.HasRow(), ReadOnly: entry.Mode() >= track.ReadOnly}
+			if !going[entry] {
+				state.State, state.Fields = Managed, changedFields(entry)
 			}
 			states = append(states, state)
 		}
@@ -100,15 +104,16 @@ func (e Event) Entities(limit int) (states []EntityState, total int) {
 	return states, total
 }
 
-func (e *entry) changedFields() (fields []FieldChange) {
-	if r, changed := e.preview(); changed {
-		fields = r.change().Fields
-	} else if version := e.kind().Version; e.touched {
-		old := e.snap.Get(version)
+func changedFields(e *track.Entry) (fields []FieldChange) {
+	if r, changed := preview(e, false); changed {
+		fields = export(r).Fields
+	} else if _, _, versionOnly := e.Pending(); versionOnly {
+		version := e.Type().Version
+		old := e.StoredValue(version)
 		fields = []FieldChange{{Field: version.Field, Old: version.Codec.Decode(old), New: version.Codec.Decode(value.OfInt(old.N + 1))}}
 	}
-	for _, r := range e.previewCollections() {
-		fields = append(fields, r.change().Fields...)
+	for _, r := range previewCollections(e) {
+		fields = append(fields, export(r).Fields...)
 	}
 	return fields
 }
@@ -132,7 +137,7 @@ func observersIn(ctx context.Context) []Observer {
 // cause is why statements are sent. It becomes text only if someone reads it.
 type cause struct {
 	verb  string
-	kind  *entityType
+	kind  *model.Type
 	assoc *mapping.Assoc
 }
 
@@ -145,8 +150,6 @@ func (c cause) String() string {
 	}
 	return c.verb
 }
-
-const hidden = "[secret]"
 
 func (m *Manager) observed() bool { return len(m.observers) > 0 }
 
@@ -180,9 +183,9 @@ func (m *Manager) notifySince(ctx context.Context, start time.Time, e Event) {
 	}
 }
 
-func (m *Manager) notifyOf(ctx context.Context, kind EventKind, e *entry) {
+func (m *Manager) notifyOf(ctx context.Context, kind EventKind, e *track.Entry) {
 	if m.observed() {
-		m.notify(ctx, Event{Kind: kind, Entity: e.kind().Name, Key: e.kind().showKey(e.key)})
+		m.notify(ctx, Event{Kind: kind, Entity: e.Type().Name, Key: showKey(e.Type(), e.Key())})
 	}
 }
 
@@ -214,7 +217,7 @@ func shownArgs(values []value.Value, columns []*driver.Column, secret bool) []an
 	args := make([]any, len(values))
 	for i, v := range values {
 		if args[i] = v.Any(); secret || i < len(columns) && columns[i] != nil && columns[i].Secret {
-			args[i] = hidden
+			args[i] = model.Secret
 		}
 	}
 	return args

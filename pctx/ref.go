@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"reflect"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 )
 
@@ -22,9 +24,7 @@ type Ref[T any] struct {
 
 // RefTo returns a reference to target, for use in a struct literal.
 func RefTo[T any](target *T) Ref[T] {
-	var r Ref[T]
-	r.Set(target)
-	return r
+	return Ref[T]{state: track.RefTo(mapping.PtrOf(target))}
 }
 
 // Get returns the target, or nil for NULL. The first call loads it, along with the targets of the entities that were
@@ -37,12 +37,12 @@ func (r *Ref[T]) Get(ctx context.Context) (*T, error) {
 
 // Set points the reference at target; nil clears it. A managed owner also moves between the collections on the other side.
 func (r *Ref[T]) Set(target *T) {
-	defer guard(r.state.Binding)()
+	defer track.Guard(r.state.Binding)()
 	if r.state.Inverse() != nil {
-		replace(r.state.AsCollection(), mapping.Ptrs([]*T{target}))
+		track.Replace(r.state.AsCollection(), mapping.Ptrs([]*T{target}))
 		return
 	}
-	assignRef(&r.state, mapping.PtrOf(target), value.Value{})
+	track.Point(&r.state, mapping.PtrOf(target), value.Value{})
 }
 
 // SetKey points the reference at the row with this key, and loads nothing; nil clears it. A key with no row fails the
@@ -64,15 +64,15 @@ func (r *Ref[T]) SetKey(key any) error {
 }
 
 func (r *Ref[T]) setKey(t *mapping.Type, key value.Value) error {
-	defer guard(r.state.Binding)()
+	defer track.Guard(r.state.Binding)()
 	if r.state.Inverse() != nil {
-		return fault(ErrUsage, "this reference to %s has no column, so it cannot be set by key; use Set", t.Name)
+		return fault.New(ErrUsage, "this reference to %s has no column, so it cannot be set by key; use Set", t.Name)
 	}
 	var loaded mapping.Ptr
 	if !key.IsNull() && key == r.state.KeyOf(t) {
 		loaded = r.state.Target
 	}
-	assignRef(&r.state, loaded, key)
+	track.Point(&r.state, loaded, key)
 	return nil
 }
 
@@ -91,10 +91,10 @@ func (r *Ref[T]) resolve() (t *mapping.Type, target mapping.Ptr, key value.Value
 	if t, err = mapping.Of[T](); err != nil {
 		return nil, target, key, misuse(err)
 	}
-	defer guard(r.state.Binding)()
+	defer track.Guard(r.state.Binding)()
 	target = r.state.Target
 	if c := r.state.Inverse(); c != nil {
-		if items := members(c); len(items) > 0 {
+		if items := track.Members(c); len(items) > 0 {
 			target = items[len(items)-1]
 		}
 	}
@@ -120,7 +120,7 @@ func (r *Ref[T]) Is(target *T) bool {
 
 // Loaded reports whether Get can answer without a Manager.
 func (r *Ref[T]) Loaded() bool {
-	defer guard(r.state.Binding)()
+	defer track.Guard(r.state.Binding)()
 	if c := r.state.Inverse(); c != nil {
 		return c.Known()
 	}
@@ -163,7 +163,7 @@ func (r *Ref[T]) Scan(src any) error {
 	}
 	key, ok := value.From(src)
 	if !ok || len(t.Key) > 1 {
-		return fault(ErrUsage, "a %T cannot be read as the key of %s", src, t.Name)
+		return fault.New(ErrUsage, "a %T cannot be read as the key of %s", src, t.Name)
 	}
 	if key, err = t.Key[0].Codec.Normalize(key); err != nil {
 		return fmt.Errorf("pctx: the key of %s %w", t.Name, err)
@@ -178,9 +178,9 @@ func (r Ref[T]) Value() (sqldriver.Value, error) {
 	case err != nil:
 		return nil, err
 	case key.Kind == value.Tuple:
-		return nil, fault(ErrUsage, "the key of %s has several columns, so it is not one value", t.Name)
+		return nil, fault.New(ErrUsage, "the key of %s has several columns, so it is not one value", t.Name)
 	case key.IsNull() && !r.state.Target.IsNil():
-		return nil, fault(ErrTransientRef, "the %s has no key yet; flush first", t.Name)
+		return nil, fault.New(ErrTransientRef, "the %s has no key yet; flush first", t.Name)
 	}
 	return key.Any(), nil
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/driver"
 )
 
@@ -132,7 +133,7 @@ func (m *Manager) acquireReplica(ctx context.Context, lease driver.Lease) driver
 
 // leaveReplica sends the rest of the transaction to the primary, and reports true, if its replica has failed it.
 func (m *Manager) leaveReplica(err error) bool {
-	class := classOf(err)
+	class := fault.ClassOf(err)
 	if m.tx.replica == nil || class != driver.Unavailable && class != driver.Retryable {
 		return false
 	}

@@ -1,11 +1,12 @@
 package pctx
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"math/rand/v2"
 	"time"
+
+	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/fault"
 )
 
 // RunOptions says how [Factory.RunWith] runs a unit of work.
@@ -29,33 +30,11 @@ type Retry struct {
 	Stale bool
 }
 
-// allows reports whether another run may follow the given one, counted from 1, which failed with err.
-func (r Retry) allows(attempt int, err error) bool {
-	if attempt >= r.Attempts || errors.Is(err, ErrCommitUnknown) {
-		return false
-	}
-	return errors.Is(err, ErrRetryable) || r.Stale && errors.Is(err, ErrStale) && !errors.Is(err, ErrVersionMismatch)
-}
-
-// wait sleeps for the backoff after the given run, or until ctx is done.
-func (r Retry) wait(ctx context.Context, attempt int) error {
-	limit, wait := cmp.Or(r.MaxBackoff, 500*time.Millisecond), cmp.Or(r.Backoff, 5*time.Millisecond)
-	for ; attempt > 1 && wait > 0 && wait < limit; attempt-- {
-		wait *= 2
-	}
-	timer := time.NewTimer(rand.N(max(min(wait, limit), 1)))
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return cancelled(ctx)
-}
-
 // Run runs fn as a unit of work: it commits if fn returns nil, and rolls back on an error or a panic.
 //
 // If ctx already carries a unit of work of this Factory, fn joins it and nothing is committed here. An error from fn then
-// dooms that unit, since part of fn's work may be in it; use [Manager.Savepoint] for a part that may fail alone.
+// dooms that unit, since part of fn's work may be in it; use [Manager.Savepoint] for a part that may fail alone. If that
+// unit ends while fn runs, Run gives [ErrNoTransaction].
 func (f *Factory) Run(ctx context.Context, fn func(context.Context) error) error {
 	return f.RunWith(ctx, RunOptions{}, fn)
 }
@@ -63,7 +42,7 @@ func (f *Factory) Run(ctx context.Context, fn func(context.Context) error) error
 // RunWith is [Factory.Run] with options. Joining a unit with weaker isolation than is asked for is an error.
 func (f *Factory) RunWith(ctx context.Context, opts RunOptions, fn func(context.Context) error) error {
 	if ctx == nil || fn == nil {
-		return fault(ErrUsage, "Run needs a context and a function")
+		return fault.New(ErrUsage, "Run needs a context and a function")
 	}
 	outer := f.current(ctx)
 	if outer != nil && !opts.Independent {
@@ -80,17 +59,17 @@ func (f *Factory) RunWith(ctx context.Context, opts RunOptions, fn func(context.
 			return m.run(m.Context(ctx), opts.TxOptions, fn)
 		}()
 		// The function may have wrapped or replaced the error that doomed the transaction.
-		if err == nil || !opts.Retry.allows(attempt, errors.Join(err, m.Err())) {
+		if err == nil || !bridge.Retry(opts.Retry).Allows(attempt, errors.Join(err, m.Err())) {
 			return err
 		}
-		if stop := opts.Retry.wait(ctx, attempt); stop != nil {
+		if stop := bridge.Retry(opts.Retry).Wait(ctx, attempt); stop != nil {
 			return errors.Join(stop, err)
 		}
 	}
 }
 
 func (m *Manager) run(ctx context.Context, opts TxOptions, fn func(context.Context) error) error {
-	if err := cancelled(ctx); err != nil {
+	if err := fault.Cancelled(ctx); err != nil {
 		return err
 	}
 	if err := m.Begin(opts); err != nil {
@@ -113,13 +92,17 @@ func (m *Manager) join(ctx context.Context, opts TxOptions, fn func(context.Cont
 	serial, isolation := m.tx.serial, m.tx.options.Isolation
 	m.mu.Unlock()
 	if opts.Isolation > isolation {
-		return fault(ErrUsage, "%s was asked for inside a unit of work at %s; begin that one so, or set Independent", opts.Isolation, isolation)
+		return fault.New(ErrUsage, "%s was asked for inside a unit of work at %s; begin that one so, or set Independent", opts.Isolation, isolation)
 	}
 	defer func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		if err != nil && m.tx.serial == serial {
+		switch {
+		case err != nil && m.tx.serial == serial:
 			m.tx.doom(err)
+		case err == nil && m.tx.serial != serial:
+			err = fault.New(ErrNoTransaction, "the unit of work that Run joined ended before the function returned, so what that did last is not written; "+
+				"wait for it, or use RunWith with Independent set")
 		}
 	}()
 	err = errPanicked

@@ -9,6 +9,7 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/rowbuffer"
 	"github.com/steward/steward/internal/driver"
 )
@@ -28,10 +29,8 @@ func (m *Manager) SQL(ctx context.Context) (SQL, error) {
 		if err := m.tx.open(); err != nil {
 			return nil, err
 		}
-		if m.autoFlushes(ctx) {
-			if err := m.flush(ctx, cause{verb: "flush before SQL"}, false); err != nil {
-				return nil, err
-			}
+		if err := m.flushForSQL(ctx, beforeSQL); err != nil {
+			return nil, err
 		}
 		if err := m.send(ctx, &driver.Batch{}, request{cause: rawCause}); err != nil {
 			err = translate(ctx, err, "begin")
@@ -42,7 +41,10 @@ func (m *Manager) SQL(ctx context.Context) (SQL, error) {
 	})
 }
 
-var rawCause = cause{verb: "raw SQL"}
+var (
+	rawCause  = cause{verb: "raw SQL"}
+	beforeSQL = flushRequest{cause: cause{verb: "flush before SQL"}}
+)
 
 type rawSQL struct {
 	manager *Manager
@@ -60,22 +62,26 @@ func (s *rawSQL) BindNamed(query string, arg any) (string, []any, error) {
 
 // run sends one statement through fn, which returns the number of rows.
 func (s *rawSQL) run(ctx context.Context, query string, args []any, fn func(*sql.Conn, string) (int64, error)) error {
-	m, entry := s.manager, ctx
+	m, outer := s.manager, ctx
 	if s.hook != nil {
-		entry = s.hook
+		outer = s.hook
 	}
-	return m.do(entry, func() error {
+	return m.do(outer, func() error {
 		if m.tx.serial != s.serial {
-			return fault(ErrNoTransaction, "the transaction that this SQL handle belongs to has ended; call Manager.SQL again")
+			return fault.New(ErrNoTransaction, "the transaction that this SQL handle belongs to has ended; call Manager.SQL again")
 		}
-		if err := errors.Join(m.tx.failure(), cancelled(ctx)); err != nil {
+		if err := errors.Join(m.tx.failure(), fault.Cancelled(ctx)); err != nil {
+			return err
+		}
+		if err := m.sendHeld(outer, beforeSQL); err != nil {
 			return err
 		}
 		if m.factory.config.CommentSQL {
 			query = "/* " + rawCause.String() + " */ " + query
 		}
 		start := time.Now()
-		m.tx.wrote, m.tx.blindWrites = !m.tx.options.ReadOnly, m.tx.blindWrites+1
+		m.tx.wrote = !m.tx.options.ReadOnly
+		m.tracker.NoteBlindWrite(nil)
 		rows, err := fn(m.tx.conn.SQL(), query)
 		if err != nil {
 			err = m.factory.primary.Classify(err)

@@ -4,15 +4,18 @@ import (
 	"context"
 
 	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/query"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 )
 
 // store is the bridge.Store of one type.
 type store struct {
 	factory *Factory
-	kind    *entityType
+	kind    *model.Type
 }
 
 // in runs fn as one call on the Manager in ctx.
@@ -24,14 +27,14 @@ func in[R any](ctx context.Context, s store, fn func(*Manager) (R, error)) (none
 	return locked(ctx, m, func() (R, error) { return fn(m) })
 }
 
-func pointers(entries []*entry, err error) ([]mapping.Ptr, error) {
+func pointers(entries []*track.Entry, err error) ([]mapping.Ptr, error) {
 	if err != nil {
 		return nil, err
 	}
 	ptrs := make([]mapping.Ptr, 0, len(entries))
 	for _, e := range entries {
 		if e != nil {
-			ptrs = append(ptrs, e.ptr)
+			ptrs = append(ptrs, e.Entity())
 		}
 	}
 	return ptrs, nil
@@ -43,7 +46,7 @@ func (s store) Find(ctx context.Context, key value.Value) (mapping.Ptr, error) {
 		if err != nil {
 			return mapping.Ptr{}, err
 		}
-		return e.ptr, nil
+		return e.Entity(), nil
 	})
 }
 
@@ -78,7 +81,7 @@ func (s store) Raw(ctx context.Context, sql query.Node) ([]mapping.Ptr, error) {
 
 func (s store) Preload(ctx context.Context, entities []mapping.Ptr, paths []query.Path) error {
 	_, err := in(ctx, s, func(m *Manager) (_ struct{}, err error) {
-		entries := make([]*entry, len(entities))
+		entries := make([]*track.Entry, len(entities))
 		for i, p := range entities {
 			if entries[i], err = m.managedEntry(s.kind, p); err != nil {
 				return struct{}{}, err
@@ -100,8 +103,9 @@ func (s store) Save(ctx context.Context, p mapping.Ptr) (mapping.Ptr, error) {
 		} else if err = m.tx.writable(); err == nil {
 			err = m.persist(ctx, s.kind, p, true)
 		}
-		if err == nil && m.tableOf(s.kind).entryOf(p).key.IsNull() {
-			err = m.flush(ctx, cause{verb: "save", kind: s.kind}, false)
+		if err == nil && m.tracker.Table(s.kind).EntryOf(p).Key().IsNull() {
+			err = m.flush(ctx, flushRequest{cause: cause{verb: "save", kind: s.kind}, holds: true})
+			m.tracker.Confirm()
 		}
 		if err != nil {
 			return mapping.Ptr{}, err
@@ -118,7 +122,7 @@ func (s store) Delete(ctx context.Context, p mapping.Ptr) error {
 func (s store) MergeDTO(ctx context.Context, key value.Value, dto any) (mapping.Ptr, error) {
 	return in(ctx, s, func(m *Manager) (mapping.Ptr, error) {
 		if key.IsNull() {
-			return mapping.Ptr{}, fault(ErrNotFound, "no %s has a NULL key", s.kind.Name)
+			return mapping.Ptr{}, fault.New(ErrNotFound, "no %s has a NULL key", s.kind.Name)
 		}
 		return m.applyDTO(ctx, s.kind, key, dto)
 	})

@@ -7,6 +7,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/steward/steward/internal/core/changeset"
+	"github.com/steward/steward/internal/core/fault"
+	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/driver"
 )
 
@@ -26,7 +29,7 @@ func (o TxOptions) normalized() (TxOptions, error) {
 	case sql.LevelReadCommitted, sql.LevelRepeatableRead, sql.LevelSerializable:
 		return o, nil
 	default:
-		return o, fault(ErrUsage, "the isolation level %s is not supported; use read committed, repeatable read or serializable", o.Isolation)
+		return o, fault.New(ErrUsage, "the isolation level %s is not supported; use read committed, repeatable read or serializable", o.Isolation)
 	}
 }
 
@@ -38,24 +41,22 @@ type transaction struct {
 	doomed  error // outlasts the transaction, until the next Begin
 	wrote   bool  // likewise
 
-	conn      driver.Conn // held from the moment the database hears BEGIN
-	heldSince time.Time
-	asked     context.Context // that of the latest Persist, whose values OnBegin needs if BEGIN waits for the commit
-	replica   *replica        // where reads go; nil for the primary
-	routed    bool            // replica has been chosen
-	noWait    bool            // the lock being taken must not queue
-	depth     int             // of savepoints
+	conn           driver.Conn // held from the moment the database hears BEGIN
+	heldSince      time.Time
+	persistContext context.Context // that of the latest Persist, whose values OnBegin needs if BEGIN waits for the commit
+	replica        *replica        // where reads go; nil for the primary
+	routed         bool            // replica has been chosen
+	noWait         bool            // the lock being taken must not queue
 
-	blindWrites int // bulk writes and raw SQL, which may change the rows of read-only entities
-
-	journal
+	unplaced      []*track.Entry     // those that the latest flush left unwritten in the middle of a move
+	records       []changeset.Record // what has been written, for AfterCommit
 	afterCommit   []func(context.Context, []Change)
 	afterRollback []func(context.Context)
 }
 
 func (tx *transaction) failure() error {
 	if tx.active && tx.doomed != nil {
-		return fault(ErrRollbackOnly, "%w", tx.doomed)
+		return fault.New(ErrRollbackOnly, "%w", tx.doomed)
 	}
 	return nil
 }
@@ -68,14 +69,14 @@ func (tx *transaction) doom(err error) {
 
 func (tx *transaction) open() error {
 	if !tx.active {
-		return fault(ErrNoTransaction, "call Begin first, or use Factory.Run; behind the middleware, the response may already have been sent")
+		return fault.New(ErrNoTransaction, "call Begin first, or use Factory.Run; behind the middleware, the response may already have been sent")
 	}
 	return tx.failure()
 }
 
 func (tx *transaction) writable() error {
 	if tx.active && tx.options.ReadOnly {
-		return fault(ErrReadOnly, "the unit of work was begun read-only, so it cannot write or lock")
+		return fault.New(ErrReadOnly, "the unit of work was begun read-only, so it cannot write or lock")
 	}
 	return tx.open()
 }
@@ -92,20 +93,13 @@ func (m *Manager) Begin(opts TxOptions) error {
 		return err
 	}
 	if m.tx.active {
-		return fault(ErrUsage, "a transaction is already under way; commit it or roll it back first")
+		return fault.New(ErrUsage, "a transaction is already under way; commit it or roll it back first")
 	}
 	m.tx = transaction{serial: m.tx.serial + 1, active: true, options: opts}
 	m.notify(m.context(), Event{Kind: EventBegin})
-	if m.untracked && !opts.ReadOnly {
-		for t := range m.used() {
-			for e := range t.all() {
-				if !e.streamed {
-					err = cmp.Or(err, e.track())
-				}
-			}
-		}
-	}
-	return err
+	m.tracker.ReadOnly = opts.ReadOnly
+	m.tracker.TrackAll()
+	return public(m.tracker.TakeErr())
 }
 
 // retune changes the options of a transaction that has begun, for a route that asks for more than its router did.
@@ -115,13 +109,13 @@ func (m *Manager) retune(opts TxOptions) error {
 		return err
 	}
 	if m.tx.conn != nil && opts.Isolation != m.tx.options.Isolation {
-		return fault(ErrUsage, "the database has already begun this transaction at %s, so it cannot become %s", m.tx.options.Isolation, opts.Isolation)
+		return fault.New(ErrUsage, "the database has already begun this transaction at %s, so it cannot become %s", m.tx.options.Isolation, opts.Isolation)
 	}
-	if opts.ReadOnly && (m.tx.wrote || m.hasChanges()) {
-		return fault(ErrReadOnly, "the unit of work has changes, so it cannot become read-only")
+	if opts.ReadOnly && (m.tx.wrote || m.tracker.HasChanges(true)) {
+		return fault.New(ErrReadOnly, "the unit of work has changes, so it cannot become read-only")
 	}
 	m.tx.options.Isolation, m.tx.options.ReadOnly = opts.Isolation, opts.ReadOnly || m.tx.options.ReadOnly
-	m.tx.options.After, m.tx.routed, m.tx.replica = cmp.Or(opts.After, m.tx.options.After), false, nil
+	m.tracker.ReadOnly, m.tx.routed, m.tx.replica = m.tx.options.ReadOnly, false, nil
 	return nil
 }
 
@@ -134,12 +128,12 @@ func (m *Manager) Commit(ctx context.Context) error {
 		switch {
 		case !m.tx.active:
 			return m.tx.open()
-		case m.inHook(ctx) || m.tx.depth > 0:
-			return fault(ErrUsage, "Commit was called inside a hook or a savepoint; commit after it has returned")
+		case m.inHook(ctx) || m.tracker.Depth() > 0:
+			return fault.New(ErrUsage, "Commit was called inside a hook or a savepoint; commit after it has returned")
 		}
 		start := m.stopwatch()
-		if err = cmp.Or(m.tx.failure(), cancelled(ctx)); err == nil {
-			err = m.flush(ctx, cause{verb: "commit"}, true)
+		if err = cmp.Or(m.tx.failure(), fault.Cancelled(ctx)); err == nil {
+			err = m.flush(ctx, flushRequest{cause: cause{verb: "commit"}, commit: true})
 		}
 		if err != nil {
 			if m.tx.doom(err); m.tx.active {
@@ -150,6 +144,7 @@ func (m *Manager) Commit(ctx context.Context) error {
 		m.release(ctx)
 		m.notifySince(ctx, start, Event{Kind: EventCommit})
 		m.announceCommit(ctx)
+		m.tracker.Commit()
 		m.end()
 		return nil
 	})
@@ -176,7 +171,7 @@ func (m *Manager) abort(ctx context.Context, reason error) {
 	}
 	m.release(ctx)
 	m.notifySince(ctx, start, Event{Kind: EventRollback, Err: reason})
-	m.rewind(unknown)
+	m.tracker.Rollback(unknown)
 	if callbacks := m.tx.afterRollback; callbacks != nil && !unknown {
 		ctx := m.afterContext(ctx)
 		for _, callback := range callbacks {
@@ -188,9 +183,7 @@ func (m *Manager) abort(ctx context.Context, reason error) {
 }
 
 func (m *Manager) end() {
-	for t := range m.used() {
-		t.deleted = nil
-	}
+	m.tracker.ReadOnly = false
 	m.tx = transaction{serial: m.tx.serial + 1, doomed: m.tx.doomed, wrote: m.tx.wrote}
 }
 
@@ -207,7 +200,7 @@ func (m *Manager) announceCommit(ctx context.Context) {
 	if !m.listening() {
 		return
 	}
-	ctx, changes, callbacks := m.afterContext(ctx), m.tx.changes(), m.tx.afterCommit
+	ctx, changes, callbacks := m.afterContext(ctx), exportAll(m.tx.records), m.tx.afterCommit
 	if always := m.factory.config.AfterCommit; always != nil && len(changes) > 0 {
 		callbacks = append(callbacks, always)
 	}
@@ -236,7 +229,7 @@ func (m *Manager) register(isNil bool, add func()) error {
 	case m.closed:
 		return errClosed
 	case isNil:
-		return fault(ErrUsage, "the callback is nil")
+		return fault.New(ErrUsage, "the callback is nil")
 	case !m.tx.active:
 		return m.tx.open()
 	}

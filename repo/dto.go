@@ -59,7 +59,7 @@ type visit struct {
 func (f filling) fill(dto *mapping.DTO, out, entity mapping.Ptr) error {
 	for _, a := range dto.Entity.Assocs {
 		if a.Many && dto.GoType == dto.Entity.GoType {
-			a.Collection(out).Unloaded = true // it is not copied, and must not pass for empty
+			a.Collection(out).Extent = mapping.Unloaded // it is not copied, and must not pass for empty
 		}
 	}
 	for i := range dto.Fields {

@@ -33,7 +33,7 @@ func New[T any, ID comparable](f *pctx.Factory) (*Repository[T, ID], error) {
 		return nil, misuse("%w", err)
 	}
 	r := &Repository[T, ID]{factory: f, entity: t}
-	if r.store, err = bridge.NewStore(f, t); err != nil {
+	if r.store, err = bridge.FactoryOf(f).Store(t); err != nil {
 		return nil, err
 	}
 	id := reflect.TypeFor[ID]()

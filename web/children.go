@@ -56,7 +56,7 @@ func (l childLocker) lockRows(ctx context.Context, t *mapping.Type, entities []m
 	if t.Version != nil {
 		return nil // the flush checks it
 	}
-	store, err := bridge.NewStore(l.factory, t)
+	store, err := bridge.FactoryOf(l.factory).Store(t)
 	if err != nil {
 		return err
 	}

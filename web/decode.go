@@ -29,8 +29,8 @@ func Decode[T any](r *http.Request) (T, error) {
 var defaultValidator = validate.New(nil)
 
 func validatorIn(ctx context.Context) *validate.Validator {
-	if _, factory := bridge.Current(ctx); factory != nil {
-		return bridge.Validator(factory)
+	if unit := bridge.Current(ctx); unit != nil {
+		return unit.Factory().Validator()
 	}
 	return defaultValidator
 }

@@ -100,7 +100,7 @@ func (p parent) find(r *http.Request, f *pctx.Factory) (row mapping.Ptr, key val
 }
 
 func findBy(ctx context.Context, f *pctx.Factory, t *mapping.Type, unique *mapping.Column, v value.Value) (mapping.Ptr, error) {
-	store, err := bridge.NewStore(f, t)
+	store, err := bridge.FactoryOf(f).Store(t)
 	if err != nil {
 		return mapping.Ptr{}, err
 	}

@@ -8,7 +8,6 @@ import (
 	"reflect"
 
 	"github.com/steward/steward/internal/core/bridge"
-	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )
 
@@ -41,9 +40,8 @@ func View[Out, T any](ctx context.Context, entity *T) (Out, error) {
 }
 
 func flush(ctx context.Context) error {
-	current, _ := bridge.Current(ctx)
-	if m, ok := current.(*pctx.Manager); ok && m.Active() {
-		return m.Flush(ctx)
+	if unit := bridge.Current(ctx); unit != nil && unit.Active() {
+		return unit.Flush(ctx)
 	}
 	return nil
 }

@@ -179,7 +179,7 @@ func newServer[T any, ID comparable, In, Out any](api *API, path string, res Res
 		if s.input, err = inputOf(names, in, out, mapped); err != nil {
 			return nil, err
 		}
-		if err := bridge.Validator(res.Repo.Factory()).Check(in); err != nil {
+		if err := bridge.FactoryOf(res.Repo.Factory()).Validator().Check(in); err != nil {
 			return nil, err
 		}
 	}

@@ -13,6 +13,9 @@ type Catalog interface {
 	CreateTables(ctx context.Context, tables []Table) error
 	// Describe reads a live table's definition. It returns nil if there is no such table.
 	Describe(ctx context.Context, table string) (*LiveTable, error)
+	// Dependents returns a query for the names, with no schema, of the tables whose rows the database changes or deletes
+	// when a row of this one is deleted.
+	Dependents(table string) Query
 }
 
 // Column is a column as the mapping wants it.

@@ -10,6 +10,7 @@ import (
 	"github.com/jmoiron/sqlx"
 
 	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/driver/mysqldriver"
 	"github.com/steward/steward/pctx"
 )
@@ -22,7 +23,7 @@ import (
 func Open(dsn string) (*pctx.Database, error) {
 	d, err := mysqldriver.Open(dsn)
 	if err != nil {
-		return nil, fmt.Errorf("mysql: %w", bridge.WithSentinel(err))
+		return nil, fmt.Errorf("mysql: %w", fault.WithSentinel(err))
 	}
 	return bridge.NewDatabase(d).(*pctx.Database), nil
 }
@@ -35,7 +36,7 @@ func Open(dsn string) (*pctx.Database, error) {
 func Wrap(db *sqlx.DB) (*pctx.Database, error) {
 	d, err := mysqldriver.Wrap(db)
 	if err != nil {
-		return nil, fmt.Errorf("mysql: cannot wrap the pool: %w", bridge.WithSentinel(err))
+		return nil, fmt.Errorf("mysql: cannot wrap the pool: %w", fault.WithSentinel(err))
 	}
 	return bridge.NewDatabase(d).(*pctx.Database), nil
 }

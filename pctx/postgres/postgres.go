@@ -13,6 +13,7 @@ import (
 	"github.com/jmoiron/sqlx"
 
 	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/driver/pgdriver"
 	"github.com/steward/steward/pctx"
 )
@@ -35,7 +36,7 @@ func Wrap(db *sqlx.DB) (*pctx.Database, error) {
 
 func database(d *pgdriver.Driver, err error) (*pctx.Database, error) {
 	if err != nil {
-		return nil, fmt.Errorf("postgres: %w", bridge.WithSentinel(err))
+		return nil, fmt.Errorf("postgres: %w", fault.WithSentinel(err))
 	}
 	return bridge.NewDatabase(d).(*pctx.Database), nil
 }

@@ -71,7 +71,7 @@ func (in *Inspector) Record(next http.Handler) http.Handler {
 			return
 		}
 		rec := newRecording(in, r)
-		if m, _ := bridge.Current(ctx); m != nil {
+		if bridge.Current(ctx) != nil {
 			rec.misplaced = true
 		}
 		r = r.WithContext(pctx.WithObserver(context.WithValue(ctx, recordingKey{in}, rec), rec))

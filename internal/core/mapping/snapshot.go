@@ -2,6 +2,7 @@ package mapping
 
 import (
 	"bytes"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -199,11 +200,23 @@ func (c *Codec) sameOrNull(a, b unsafe.Pointer, hasA, hasB bool) bool {
 	return hasA == hasB && (!hasA || c.same(a, b))
 }
 
-// CopySnapshot makes one snapshot say what another does. They then share what neither ever changes in place.
-func (t *Type) CopySnapshot(to, from Snapshot) {
-	t.ops.clone(to.copy.p, from.copy.p)
-	copy(unsafe.Slice(to.values, t.deep), unsafe.Slice(from.values, t.deep))
+// CloneSnapshot returns a snapshot that a later Take into s does not change.
+func (t *Type) CloneSnapshot(s Snapshot) Snapshot {
+	if s.IsZero() {
+		return s
+	}
+	return Snapshot{copy: t.Copy(s.copy), values: unsafe.SliceData(slices.Clone(unsafe.Slice(s.values, t.deep)))}
 }
 
-// SetRef corrects the key that the snapshot has for a reference.
-func (s Snapshot) SetRef(a *Assoc, key value.Value) { a.State(s.copy).SetKey(key) }
+// Readable returns the entity's values, with NULL for any that cannot be stored, and whether all can.
+func (t *Type) Readable(entity Ptr) (row []value.Value, all bool) {
+	row, all = make([]value.Value, len(t.Columns)), true
+	for i, c := range t.Columns {
+		if v, err := c.Get(entity); err == nil {
+			row[i] = v
+		} else {
+			all = false
+		}
+	}
+	return row, all
+}

@@ -1,17 +1,12 @@
 package mapping
 
 import (
+	"context"
 	"reflect"
 	"slices"
-	"sync/atomic"
 
 	"github.com/steward/steward/internal/core/value"
 )
-
-var clock atomic.Uint64
-
-// Tick returns a number greater than any it has returned before.
-func Tick() uint64 { return clock.Add(1) }
 
 // Owner is a persistence context's record of the entity that an association is part of.
 type Owner interface{ Entity() Ptr }
@@ -27,11 +22,12 @@ type RefState struct {
 	Binding
 	Target  Ptr         // nil if the reference is NULL or not loaded
 	Key     value.Value // as stored or set by key; NULL when it follows from Target
-	Touched bool        // it has been assigned, if only nil
-	When    uint64      // the Tick at which the user last pointed it somewhere
+	When    uint64      // the tick at which the user last set it
+	Noted   uint32      // the number of the flush before which the Manager last saw it change
+	Cleared bool        // it had a target, and the user has taken that away
 
 	inverse *Collection // on the side of a one-to-one that has no column
-	self    *RefState   // the field that inverse belongs to; differs in a copy
+	self    *RefState   // differs in a copy
 }
 
 // KeyOf returns the key referred to, given the type of the target.
@@ -47,10 +43,21 @@ func (s *RefState) KeyOf(target *Type) value.Value {
 func (s *RefState) IsNull() bool { return s.Target.IsNil() && s.Key.IsNull() }
 
 // SetKey points the reference at a row that is not loaded.
-func (s *RefState) SetKey(key value.Value) { s.Target, s.Key, s.Touched = Ptr{}, key, true }
+func (s *RefState) SetKey(key value.Value) { s.Target, s.Key = Ptr{}, key }
 
 // SetTarget points the reference at an entity.
-func (s *RefState) SetTarget(target Ptr) { s.Target, s.Key, s.Touched = target, value.Value{}, true }
+func (s *RefState) SetTarget(target Ptr) { s.Target, s.Key = target, value.Value{} }
+
+// InPlace reports whether the reference was bound or set where it is now, and not copied or assigned there as a whole.
+func (s *RefState) InPlace() bool { return s.self == s }
+
+// Own must precede a change to a reference that has a column. A copy stops belonging to the entity that it came from.
+func (s *RefState) Own() *RefState {
+	if !s.InPlace() {
+		s.Binding, s.self = Binding{}, s
+	}
+	return s
+}
 
 // Inverse returns the collection that stands for the side of a one-to-one with no column, or nil on the other side.
 // It must not be changed; AsCollection gives one that may.
@@ -60,153 +67,177 @@ func (s *RefState) Inverse() *Collection { return s.inverse }
 func (s *RefState) AsCollection() *Collection {
 	switch {
 	case s.inverse == nil:
-		s.inverse = (&Collection{}).Own()
+		s.inverse = &Collection{}
 		if !s.Target.IsNil() {
-			s.inverse.Add(s.Target)
+			s.inverse.Edits = []Edit{{Item: s.Target, Kind: Join, When: s.When}}
 		}
-		said := s.Touched && s.Key.IsNull() // a key, as JSON gives it, says nothing of that entity's state
-		s.inverse.Touched, s.inverse.Replaced, s.Target = said, said, Ptr{}
-	case s.self != s:
-		copied := *s.inverse
-		s.inverse = copied.Own()
+		if s.When != 0 && s.Key.IsNull() { // a key, as JSON gives it, says nothing of that entity's state
+			s.inverse.Replaced = &Replacement{When: s.When}
+		}
+		s.Target = Ptr{}
+	case !s.InPlace():
+		s.inverse = new(*s.inverse)
 	}
 	s.self = s
-	return s.inverse
+	return s.inverse.Own()
 }
 
-// Collection is the inside of a pctx.Many. Its slices are only ever appended to or replaced, so a copy of the struct
-// keeps seeing what it saw.
+// Collection is the inside of a pctx.Many: the members that were read from the database, and a log of the edits since.
+// Its slices are only ever appended to or replaced, so a copy of the struct keeps seeing what it saw.
 type Collection struct {
 	Binding
-	// Items are the members known in memory. In a collection with a Back reference it may also hold entities that have
-	// since been pointed elsewhere, since that reference is the truth.
-	Items []Ptr
-	// Stored is what the database had when a collection with a join table was last loaded or flushed.
 	Stored []Ptr
-	// Added and Removed log the calls since the last flush.
-	Added, Removed []Ptr
-	// Hidden are members that the other side of a join table has taken out since then.
-	Hidden []Ptr
-	// When has a Tick for each of Added while the collection does not know its owner, and so cannot yet point the
-	// items' references at it. A reference that is assigned after that tick must stay as it is.
-	When []uint64
+	Edits  []Edit // a commit folds them into Stored
+	// Read counts the edits that had been flushed when Stored was loaded, and Written those that have been flushed by now.
+	Read, Written int
 
-	Scope value.Value // stands for the scopes under which it was last loaded
+	Replaced *Replacement // the first call of Replace since the last flush
+	Scope    value.Value  // stands for the scopes under which Stored was loaded
+	Extent   Extent
 
-	Unloaded bool // the database may have members that Items lacks
-	Replaced bool // since the last flush, Items was declared to be the whole
-	Touched  bool // it has been loaded or changed
-	Partial  bool // since the last flush, it was told to let go of something that it did not have
+	Journaled   bool // the journal will fold the edits at the commit, or make them pending again at a rollback
+	Uncommitted bool // Stored was loaded after the transaction had written
 
-	self  *Collection
-	index map[Ptr]struct{} // of Items, once there are many
+	Origin    Owner // in a copy, the entity that it was copied from
+	Inherited int   // how many of Edits came with the copy
+
+	self *Collection
 }
 
-// Own must precede any change. It makes a collection that was copied with its entity independent of the original.
+// Extent says how much of what the database has is in Stored.
+type Extent uint8
+
+// The extents.
+const (
+	Fresh    Extent = iota // the collection was made in memory, and has never been loaded
+	Unloaded               // nothing
+	Loaded                 // all
+	Outdated               // all that it had at some time: good to show, but loaded again while the owner is managed
+)
+
+// Replacement is a call of Replace, which also takes out the members that have yet to be loaded.
+type Replacement struct {
+	When  uint64
+	Scope context.Context // the owner's at the time, or nil
+	Spared []Ptr // the entities that had been removed by name at the time
+}
+
+// Edit is one entry of a collection's log.
+type Edit struct {
+	Item Ptr
+	When uint64
+	Kind EditKind
+	By   Author
+}
+
+// EditKind says what an [Edit] does.
+type EditKind uint8
+
+// The kinds of edit.
+const (
+	Join  EditKind = iota // puts the item at the end, unless it is there already
+	Leave                 // takes it out
+	Touch                 // has no item: the rows of some members have changed, so their places need another look
+)
+
+// Author says where an [Edit] comes from.
+type Author uint8
+
+// The authors.
+const (
+	ByUser      Author = iota
+	ByOtherSide        // the user, at the other end: on the item's reference, or its collection
+	ByManager          // the Manager, from what it noticed or wrote; a rollback takes these back
+)
+
+// Pending returns the edits that no flush has written.
+func (c *Collection) Pending() []Edit { return c.Edits[c.Written:] }
+
+// Dirty reports whether there is anything for a flush to do.
+func (c *Collection) Dirty() bool { return len(c.Edits) > c.Written || c.Replaced != nil }
+
+// Known reports whether the members can be listed without loading.
+func (c *Collection) Known() bool { return c.Extent != Unloaded || c.Replaced != nil }
+
+// Own must precede any change. A copy stops belonging to the entity that it came from, and keeps the members it had there.
 func (c *Collection) Own() *Collection {
-	if c.self != c {
-		c.Items, c.Stored = slices.Clip(c.Items), slices.Clip(c.Stored)
-		c.Added, c.Removed = slices.Clip(c.Added), slices.Clip(c.Removed)
-		c.When, c.Hidden = slices.Clip(c.When), slices.Clip(c.Hidden)
-		c.Binding, c.self, c.index = Binding{}, c, nil
+	if c.self == c {
+		return c
 	}
+	c.Stored, c.Edits = slices.Clip(c.Stored), slices.Clip(c.Edits)
+	if c.Owner != nil {
+		for _, last := range Fold(c.Stored, c.Edits[c.Read:], nil) {
+			if kind := c.standing(last); kind != last.Kind {
+				c.Edits = append(c.Edits, Edit{Item: last.Item, Kind: kind, When: c.Assoc.Back.State(last.Item).When})
+			}
+		}
+		c.Origin, c.Inherited = c.Owner, len(c.Edits)
+	}
+	c.Owner, c.Journaled, c.self = nil, false, c
 	return c
 }
 
-// Restore takes on the contents of an earlier copy.
-func (c *Collection) Restore(saved Collection) {
-	*c = saved
-	c.self = nil
-	c.Own().Binding = saved.Binding
-}
-
-// Dirty reports whether there is anything for a flush to do.
-func (c *Collection) Dirty() bool { return c.Added != nil || c.Removed != nil || c.Replaced }
-
-// Known reports whether Items is the whole collection.
-func (c *Collection) Known() bool { return !c.Unloaded || c.Replaced }
-
-// Whole reports whether Items may replace the stored collection. One that is merely empty says nothing about that.
-func (c *Collection) Whole() bool {
-	return c.Replaced || !c.Unloaded && (!c.Partial || c.Owner != nil) && (c.Touched || len(c.Items) > 0)
-}
-
-// Has reports whether Items holds the entity.
-func (c *Collection) Has(item Ptr) bool {
-	const searchLimit = 16
-	if c.index == nil && len(c.Items) > searchLimit {
-		c.index = Set(c.Items)
+// standing says whether an item is in, given the last edit about it. Once the owner is known, a child's reference decides.
+func (c *Collection) standing(last Edit) EditKind {
+	switch {
+	case c.Owner == nil || c.Assoc.Back == nil:
+		return last.Kind
+	case c.Assoc.Back.Refers(last.Item, c.Owner.Entity()):
+		return Join
 	}
-	if c.index == nil {
-		return slices.Contains(c.Items, item)
-	}
-	_, ok := c.index[item]
-	return ok
+	return Leave
 }
 
-// Join makes sure that Items holds the entity, and logs nothing.
-func (c *Collection) Join(item Ptr) {
-	if !c.Has(item) {
-		c.Items = append(c.Items, item)
-		if c.index != nil {
-			c.index[item] = struct{}{}
+// Members returns the items as far as the collection alone can tell, that is, with those that a Manager has removed.
+func (c *Collection) Members() (items []Ptr) {
+	for _, last := range Fold(c.Stored, c.Edits[c.Read:], nil) {
+		if c.standing(last) == Join {
+			items = append(items, last.Item)
 		}
 	}
+	return items
 }
 
-// Add joins the entity and logs that.
-func (c *Collection) Add(item Ptr) {
-	c.Join(item)
-	if c.Owner == nil && len(c.When) == len(c.Added) {
-		c.When = append(c.When, Tick())
+// Identity stands for a row by its key, or for one instance.
+type Identity struct {
+	Key value.Value
+	Ptr Ptr
+}
+
+// Fold applies edits to a list. It returns the last edit about each item that either mentions, in the order in which
+// the items joined; for a stored item that no edit mentions, that is a Join with no tick. If identify is not nil, it
+// says which instances are the same item.
+func Fold(stored []Ptr, edits []Edit, identify func(Ptr) Identity) []Edit {
+	list := make([]Edit, len(stored), len(stored)+len(edits))
+	for i, item := range stored {
+		list[i].Item = item
 	}
-	c.Added, c.Touched = append(c.Added, item), true
-}
-
-// SetItems replaces Items.
-func (c *Collection) SetItems(items []Ptr) { c.Items, c.index = items, nil }
-
-// Drop takes the entities for which gone reports true out of Items, and logs nothing.
-func (c *Collection) Drop(gone func(Ptr) bool) {
-	if slices.ContainsFunc(c.Items, gone) {
-		c.SetItems(slices.DeleteFunc(slices.Clone(c.Items), gone))
+	if len(edits) == 0 {
+		return list
 	}
-}
-
-// Flushed records that the database now agrees with the collection.
-func (c *Collection) Flushed() {
-	c.Added, c.Removed, c.Hidden, c.When, c.Replaced, c.Partial = nil, nil, nil, nil, false, false
-	if c.Unloaded {
-		c.SetItems(nil)
-	} else if c.Assoc.Through != nil {
-		c.Stored = slices.Clip(c.Items)
+	if identify == nil {
+		identify = func(p Ptr) Identity { return Identity{Ptr: p} }
 	}
-}
-
-// Unflush makes pending again the changes that an earlier copy had, before those that it has now.
-func (c *Collection) Unflush(earlier *Collection) {
-	if c.Unloaded && !c.Replaced {
-		since, left := c.Items, Set(c.Removed)
-		c.SetItems(nil)
-		for _, item := range earlier.Added {
-			if _, gone := left[item]; !gone && earlier.Has(item) {
-				c.Join(item)
-			}
+	places := make(map[Identity]int, len(stored))
+	for i, item := range stored {
+		places[identify(item)] = i
+	}
+	for _, edit := range edits {
+		if edit.Kind == Touch {
+			continue
 		}
-		for _, item := range since {
-			c.Join(item)
+		id := identify(edit.Item)
+		i, listed := places[id]
+		if listed && (edit.Kind == Leave || list[i].Kind == Join) {
+			list[i] = edit
+			continue
 		}
+		if listed {
+			list[i].Item = Ptr{}
+		}
+		places[id], list = len(list), append(list, edit)
 	}
-	c.Added, c.Removed = slices.Concat(earlier.Added, c.Added), slices.Concat(earlier.Removed, c.Removed)
-}
-
-// Set returns the entities as a set.
-func Set(items []Ptr) map[Ptr]struct{} {
-	set := make(map[Ptr]struct{}, len(items))
-	for _, item := range items {
-		set[item] = struct{}{}
-	}
-	return set
+	return slices.DeleteFunc(list, func(edit Edit) bool { return edit.Item.IsNil() })
 }
 
 // Contents returns what validation rules see of a Ref or Many: whether the reference is set, or a slice as long as the
@@ -215,7 +246,7 @@ func Contents(assoc reflect.Value) any {
 	p := Ptr{addressable(assoc)}
 	if assocKindOf(assoc.Type()) == toOne {
 		s := As[RefState](p)
-		return !s.IsNull() || s.inverse != nil && (!s.inverse.Known() || len(s.inverse.Items) > 0)
+		return !s.IsNull() || s.inverse != nil && (!s.inverse.Known() || s.inverse.Members() != nil)
 	}
-	return make([]struct{}, len(As[Collection](p).Items))
+	return make([]struct{}, len(As[Collection](p).Members()))
 }

@@ -1,0 +1,328 @@
+package changeset
+
+import (
+	"slices"
+
+	"github.com/steward/steward/internal/core/fault"
+	"github.com/steward/steward/internal/core/mapping"
+	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/plan"
+	"github.com/steward/steward/internal/core/track"
+	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/driver"
+)
+
+// diff turns the changes into rows of values, and describes each to the planner.
+func (s *Set) diff() error {
+	cells := 0
+	for _, c := range s.Changes {
+		cells += len(c.Entry.Type().Columns)
+	}
+	free := carve(&s.cells, cells)[:cells]
+	s.rows = slices.Grow(s.rows, len(s.Changes))[:len(s.Changes)]
+	s.planned = slices.Grow(s.planned, len(s.Changes))[:len(s.Changes)]
+	for i, c := range s.Changes {
+		k, r := c.Entry.Type(), &s.rows[i]
+		r.values, free = free[:len(k.Columns):len(k.Columns)], free[len(k.Columns):]
+		s.mask = slices.Grow(s.mask[:0], len(k.Columns))[:len(k.Columns)]
+		var err error
+		if c.Op == driver.Delete {
+			err = s.diffDelete(c, r)
+		} else {
+			err = s.diffWrite(c, r)
+		}
+		if err != nil {
+			return err
+		}
+		s.planned[i] = plan.Change{Op: r.shape.Op, Table: k.Index, Key: s.plannedKey(c.Entry), Shape: r.shape.ID, Links: s.linksOf(c, r)}
+	}
+	s.deferDeletes()
+	s.diffJoins()
+	return nil
+}
+
+// deferDeletes puts last the deletes from a table that plain columns may refer to, unless that table also takes new
+// values, which the deletes may be there to free.
+func (s *Set) deferDeletes() {
+	for start, end := 0, 0; start < len(s.Changes); start = end {
+		k, onlyDeletes := s.Changes[start].Entry.Type(), true
+		for end = start; end < len(s.Changes) && s.planned[end].Table == k.Index; end++ {
+			onlyDeletes = onlyDeletes && s.planned[end].Op == driver.Delete
+		}
+		for i := start; i < end && onlyDeletes && k.MayBeReferenced; i++ {
+			s.planned[i].Late = true
+		}
+	}
+}
+
+// plannedKey returns an entity's key, in which a part that the database is yet to make is the slot that will hold it.
+func (s *Set) plannedKey(e *track.Entry) value.Value {
+	k := e.Type()
+	switch {
+	case !e.Key().IsNull():
+		return e.Key()
+	case k.Auto != nil:
+		return value.Value{Kind: value.Pending, N: int64(e.Slot())}
+	}
+	parts := make([]value.Value, len(k.Key))
+	for i, c := range k.Key {
+		if c.Ref != nil {
+			parts[i] = s.plannedRef(c.Ref, c.Ref.State(e.Entity())).Part(c.Part)
+		} else {
+			parts[i], _ = c.Get(e.Entity()) // Persist has read it
+		}
+	}
+	return value.Key(parts)
+}
+
+func (s *Set) plannedRef(a *mapping.Assoc, state *mapping.RefState) value.Value {
+	if state.Target.IsNil() || !state.Key.IsNull() {
+		return state.Key
+	}
+	return s.plannedTarget(a.Target, state.Target)
+}
+
+func (s *Set) plannedTarget(t *mapping.Type, target mapping.Ptr) value.Value {
+	key, set := t.KeyOf(target)
+	if !set {
+		if e := s.tracker.TableOf(t).InstanceOf(target); e.Managed() {
+			return s.plannedKey(e)
+		}
+	}
+	return key
+}
+
+func (s *Set) setRef(r *row, a *mapping.Assoc, state *mapping.RefState) {
+	key := s.plannedRef(a, state)
+	for i, column := range a.Columns {
+		r.values[column.Index] = key.Part(i)
+	}
+}
+
+func (s *Set) diffDelete(c track.Change, r *row) error {
+	e, k := c.Entry, c.Entry.Type()
+	if err := checkVersion(e); err != nil {
+		return err
+	}
+	for i, column := range k.Columns {
+		r.values[i], s.mask[i] = e.Snapshot().Get(column), false
+	}
+	if !e.DeletesSoftly() {
+		r.shape = k.DeleteRow
+		return nil
+	}
+	// The row stays, so it takes what has been assigned to its fields, as by a hook that notes who deleted it.
+	for _, a := range k.Refs {
+		if !a.Columns[0].IsKey {
+			s.setRef(r, a, new(e.Tombstone(a)))
+		}
+	}
+	for i, column := range k.Columns {
+		var err error
+		switch {
+		case column.Ref != nil:
+		case k.IsPosition(column):
+			r.values[i] = e.FirstValue(column)
+		case column.IsKey || k.ServerManaged(column) || k.IsTenant(column) || column == k.Deleted || !column.Changed(e.Entity(), e.Snapshot()):
+			continue
+		default:
+			if r.values[i], err = column.Get(e.Entity()); err != nil {
+				return &mapping.ColumnError{Type: k.Type, Column: column, Err: err}
+			}
+		}
+		s.mask[i] = r.values[i] != e.Snapshot().Get(column)
+		if s.mask[i] {
+			if err := checkColumn(c, r, column); err != nil {
+				return err
+			}
+		}
+	}
+	if r.values[k.Deleted.Index].IsNull() {
+		s.stamp(r, k.Deleted)
+	}
+	err := s.advance(c, r)
+	r.shape = k.ShapeFor(model.Updating, s.mask)
+	return err
+}
+
+func (s *Set) diffWrite(c track.Change, r *row) error {
+	e, k, p := c.Entry, c.Entry.Type(), c.Entry.Entity()
+	if err := k.Values(p, r.values); err != nil {
+		return err
+	}
+	for _, a := range k.Refs {
+		s.setRef(r, a, a.State(p))
+	}
+	for i, column := range k.Columns {
+		s.mask[i] = c.Op == driver.Insert || r.values[i].Kind == value.Pending || column.Changed(p, e.Snapshot())
+		if s.mask[i] && !k.ServerManaged(column) {
+			if err := checkColumn(c, r, column); err != nil {
+				return err
+			}
+		}
+	}
+	if err := s.checkIdentity(c); err != nil {
+		return err
+	}
+	switch {
+	case k.Created == nil:
+	case c.Op == driver.Insert && !continues(c, r):
+		s.stamp(r, k.Created)
+	case c.Op == driver.Update && k.Created.IsZero(p): // as when the whole struct has been assigned
+		r.values[k.Created.Index] = e.Snapshot().Get(k.Created)
+	}
+	if err := s.advance(c, r); err != nil {
+		return err
+	}
+	r.shape = s.shapeOf(c, r)
+	return nil
+}
+
+func (s *Set) shapeOf(c track.Change, r *row) *model.Shape {
+	k, hasKey := c.Entry.Type(), !c.Entry.Key().IsNull()
+	switch {
+	case c.Old == nil && (k.DynamicInsert || k.Auto != nil && hasKey):
+		for i, column := range k.Columns {
+			s.mask[i] = !k.DynamicInsert || !r.values[i].IsNull() || column.Ref != nil && len(column.Ref.Columns) > 1
+		}
+		if hasKey {
+			return k.ShapeFor(model.InsertingKey, s.mask)
+		}
+		return k.ShapeFor(model.Inserting, s.mask)
+	case c.Old == nil:
+		return k.InsertAll
+	case c.Op == driver.Update && k.DynamicUpdate:
+		// The planner may set this column to NULL for a moment, to free the others' values.
+		for _, unique := range k.Uniques {
+			if spare := model.NullableOf(unique); spare != nil && slices.ContainsFunc(unique, func(c *mapping.Column) bool { return s.mask[c.Index] }) {
+				s.mask[spare.Index] = true
+			}
+		}
+		return k.ShapeFor(model.Updating, s.mask)
+	}
+	return k.UpdateAll
+}
+
+// continues reports whether an insert puts back a row that has a past. It goes on from the version and the creation
+// time that it had, or a copy from before its earlier updates would pass for current. As in JPA, a row that was
+// removed by name and flushed starts anew.
+func continues(c track.Change, r *row) bool {
+	returning, unasked, byName := c.Entry.Returning()
+	version := c.Entry.Type().Version
+	return returning && (!byName || unasked && (version == nil || r.values[version.Index].N > 1))
+}
+
+func checkColumn(c track.Change, r *row, column *mapping.Column) error {
+	k, v := c.Entry.Type(), r.values[column.Index]
+	if c.Op == driver.Update && column.IsKey {
+		return keyChanged(c.Entry, column)
+	}
+	if c.Op == driver.Update && k.IsTenant(column) {
+		return k.Foreign(column)
+	}
+	err := column.Check(v)
+	if err == nil || v.IsNull() && c.Old == nil && k.DynamicInsert && column.Ref == nil {
+		return nil
+	}
+	return &fault.Field{ColumnError: mapping.ColumnError{Type: k.Type, Column: column, Err: err}, Null: v.IsNull()}
+}
+
+func keyChanged(e *track.Entry, column *mapping.Column) error {
+	return fault.New(fault.ErrUsage, "the key of %s was changed, in %s; a key is fixed, so remove the entity and persist another", e, column.Field)
+}
+
+// checkIdentity refuses an entity that has been given another key or version behind the Manager's back.
+func (s *Set) checkIdentity(c track.Change) error {
+	e, k := c.Entry, c.Entry.Type()
+	if k.Auto != nil && (e.Key().IsNull() && !k.Auto.IsZero(e.Entity()) || c.Op == driver.Update && s.mask[k.Auto.Index]) {
+		return keyChanged(e, k.Auto)
+	}
+	if c.Op == driver.Update {
+		return checkVersion(e)
+	}
+	if !e.Key().IsNull() {
+		if key, _ := k.KeyOf(e.Entity()); key != e.Key() {
+			return keyChanged(e, k.Key[0])
+		}
+	}
+	return nil
+}
+
+// checkVersion takes a version that was assigned to a managed entity, as from a form, for the one that the caller saw.
+func checkVersion(e *track.Entry) error {
+	if version := e.Type().Version; version != nil && version.Changed(e.Entity(), e.Snapshot()) {
+		given, _ := version.Get(e.Entity()) // one that cannot be stored is wrong all the same
+		return e.CheckVersion(given)
+	}
+	return nil
+}
+
+// advance sets the version and the updated stamp of a row that is written.
+func (s *Set) advance(c track.Change, r *row) error {
+	k := c.Entry.Type()
+	if k.Updated != nil {
+		s.stamp(r, k.Updated)
+	}
+	if k.Version == nil {
+		return nil
+	}
+	next := value.OfInt(1)
+	if c.Op != driver.Insert {
+		next.N += c.Entry.Snapshot().Get(k.Version).N
+	} else if continues(c, r) {
+		next.N += r.values[k.Version.Index].N
+	}
+	r.values[k.Version.Index], s.mask[k.Version.Index] = next, true
+	if k.Version.GoType.Size() < 8 && k.Version.Codec.Decode(next) == nil {
+		return fault.New(fault.ErrUsage, "the version of %s has outgrown its type, %s; make it an int64", c.Entry, k.Version.GoType)
+	}
+	return nil
+}
+
+// stamp puts the time of the flush in a column.
+func (s *Set) stamp(r *row, column *mapping.Column) {
+	if s.now.IsNull() {
+		s.now = value.OfTime(s.clock())
+	}
+	r.values[column.Index], s.mask[column.Index] = column.Codec.Cut(s.now), true
+}
+
+// linksOf returns the foreign keys and unique values that a change moves. Their tags count from 0 and from -1.
+func (s *Set) linksOf(c track.Change, r *row) []plan.Link {
+	const block = 256
+	k := c.Entry.Type()
+	most := len(k.Refs) + len(k.Uniques)
+	if most == 0 {
+		return nil
+	}
+	if cap(s.edges)-len(s.edges) < most {
+		s.edges = make([]plan.Link, 0, most*min(block, len(s.Changes)))
+	}
+	start := len(s.edges)
+	add := func(l plan.Link, columns []*mapping.Column) {
+		if c.Old != nil {
+			l.Old = model.Combine(columns, c.Old.Snapshot().Get)
+		}
+		if r.shape.Op != driver.Delete {
+			l.New = model.Combine(columns, func(column *mapping.Column) value.Value { return r.values[column.Index] })
+		}
+		if l.Old != l.New {
+			s.edges = append(s.edges, l)
+		}
+	}
+	for i, a := range k.Refs {
+		add(plan.Link{Space: int32(s.model.TypeOf(a.Target).Index), Tag: int32(i), Nullable: !a.Required}, a.Columns)
+	}
+	for i, unique := range k.Uniques {
+		add(plan.Link{Space: k.FirstUnique + int32(i), Tag: int32(-1 - i), Unique: true, Nullable: model.NullableOf(unique) != nil}, unique)
+	}
+	return s.edges[start:len(s.edges):len(s.edges)]
+}
+
+// taggedColumns returns the columns to set to NULL to break the link with this tag.
+func taggedColumns(k *model.Type, tag int32) []*mapping.Column {
+	if tag >= 0 {
+		return k.Refs[tag].Columns
+	}
+	return []*mapping.Column{model.NullableOf(k.Uniques[-1-tag])}
+}
