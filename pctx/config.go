@@ -32,6 +32,9 @@ type Config struct {
 	Now func() time.Time
 	// BatchSize is the most keys that one lazy load or look-up asks for; zero means 1,000.
 	BatchSize int
+	// DynamicUpdate turns on [Entity.DynamicUpdate] for every entity, so that no UPDATE undoes what a trigger or another
+	// program has written to a column that was not edited.
+	DynamicUpdate bool
 
 	// PoolTimeout is the longest wait for a connection, or on SQLite for a turn to write; zero means 10 seconds.
 	PoolTimeout time.Duration

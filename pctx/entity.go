@@ -19,7 +19,8 @@ import (
 type Entity[T any] struct {
 	// Table defaults to the type's name in snake_case. A dot separates a schema from the name.
 	Table string
-	// DynamicUpdate sets only the columns that changed. The default is one reusable statement that sets them all.
+	// DynamicUpdate sets only the columns that changed. The default also sets the plain columns that did not, so that
+	// rows share a statement. Neither writes back an unchanged field that may hold less than its column, such as JSON.
 	DynamicUpdate bool
 	// DynamicInsert leaves NULL columns out of the INSERT, so that database defaults apply, and reads those back.
 	DynamicInsert bool

@@ -73,6 +73,7 @@ func (f *Factory) add(entity Mapping) error {
 	if k == nil || k.GoType.Kind() != reflect.Struct {
 		return err
 	}
+	k.DynamicUpdate = k.DynamicUpdate || f.config.DynamicUpdate
 	k.Validated = f.validator.Applies(k.GoType)
 	return errors.Join(err, f.model.Add(k), f.validator.Check(k.GoType))
 }

@@ -169,7 +169,7 @@ func (s *Set) diffWrite(c track.Change, r *row) error {
 	case c.Op == driver.Insert && !continues(c, r):
 		s.stamp(r, k.Created)
 	case c.Op == driver.Update && k.Created.IsZero(p): // as when the whole struct has been assigned
-		r.values[k.Created.Index] = e.Snapshot().Get(k.Created)
+		r.values[k.Created.Index], s.mask[k.Created.Index] = e.Snapshot().Get(k.Created), false
 	}
 	if err := s.advance(c, r); err != nil {
 		return err
@@ -191,16 +191,32 @@ func (s *Set) shapeOf(c track.Change, r *row) *model.Shape {
 		return k.ShapeFor(model.Inserting, s.mask)
 	case c.Old == nil:
 		return k.InsertAll
-	case c.Op == driver.Update && k.DynamicUpdate:
-		// The planner may set this column to NULL for a moment, to free the others' values.
-		for _, unique := range k.Uniques {
-			if spare := model.NullableOf(unique); spare != nil && slices.ContainsFunc(unique, func(c *mapping.Column) bool { return s.mask[c.Index] }) {
-				s.mask[spare.Index] = true
-			}
-		}
-		return k.ShapeFor(model.Updating, s.mask)
+	case c.Op == driver.Update && (k.DynamicUpdate || k.HasLossy()):
+		return s.partialUpdate(c.Entry, r)
 	}
 	return k.UpdateAll
+}
+
+// partialUpdate returns the statement for the changed columns, which are marked, and unless the type has DynamicUpdate,
+// for those that can be written back as they were read.
+func (s *Set) partialUpdate(e *track.Entry, r *row) *model.Shape {
+	k := e.Type()
+	// The planner may set this column to NULL for a moment, to free the others' values.
+	for _, unique := range k.Uniques {
+		if spare := model.NullableOf(unique); spare != nil && slices.ContainsFunc(unique, func(c *mapping.Column) bool { return s.mask[c.Index] }) {
+			s.mask[spare.Index] = true
+		}
+	}
+	for i, column := range k.Columns {
+		switch {
+		case s.mask[i]:
+		case column.Lossy(): // a value that varies must not look changed to the planner, or in the record
+			r.values[i] = e.Snapshot().Get(column)
+		default:
+			s.mask[i] = !k.DynamicUpdate
+		}
+	}
+	return k.ShapeFor(model.Updating, s.mask)
 }
 
 // continues reports whether an insert puts back a row that has a past. It goes on from the version and the creation

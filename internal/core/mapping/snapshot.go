@@ -59,6 +59,9 @@ func (a *Arena) Recycle(t *Type) {
 
 func (t *Type) planSnapshots() {
 	for _, c := range t.Columns {
+		if c.Ref == nil && c.Codec.alwaysLossy() {
+			t.markLossy(c)
+		}
 		switch base := c.Codec.Base().form; {
 		case c.Ref != nil:
 			t.detached = append(t.detached, c)

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -27,6 +28,7 @@ type Type struct {
 
 	detached []*Column // columns whose snapshot needs memory or a Value of its own
 	deep     int       // how many of those are kept as Values
+	lossy    atomic.Bool
 	keyType  reflect.Type
 	keyForms sync.Map // reflect.Type to *KeyForm
 	dtos     sync.Map // reflect.Type to *DTO
@@ -68,6 +70,7 @@ type Column struct {
 	plain  value.Kind // Int for an int64, Text for a string; else Null
 	slot   int        // in a snapshot's Values, or -1
 	groups []string
+	lossy  atomic.Bool
 }
 
 var (
@@ -205,10 +208,15 @@ func (t *Type) Fill(entity Ptr, row []value.Value) error {
 			*(*int64)(entity.at(c.offset)) = v.N
 		case c.plain == value.Text && v.Kind == value.Text:
 			*(*string)(entity.at(c.offset)) = v.S
-		case c.within != nil:
-			err = c.within.fill(entity, c, row)
 		case c.Ref == nil:
-			err = c.Codec.set(entity.at(c.offset), *v)
+			if v.Kind != c.Kind {
+				t.noteConversion(c, v)
+			}
+			if c.within != nil {
+				err = c.within.fill(entity, c, row)
+			} else {
+				err = c.Codec.set(entity.at(c.offset), *v)
+			}
 		case c.Part == 0:
 			var key value.Value
 			if key, err = c.Ref.KeyIn(row); key != c.Ref.Key(entity) {

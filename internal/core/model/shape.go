@@ -15,6 +15,7 @@ type Shape struct {
 	driver.Shape
 	ID                        int
 	Written, Guards, ReadBack []*mapping.Column
+	name                      string // in Type.partial
 }
 
 var shapeIDs atomic.Int64
@@ -92,19 +93,25 @@ func (k *Type) newShape(p Purpose, mask []bool) *Shape {
 // ShapeFor returns the statement that writes the marked columns. A wide table has very many of those, so only some are kept.
 func (k *Type) ShapeFor(p Purpose, mask []bool) *Shape {
 	const kept = 1024
-	name := make([]byte, 1, 1+len(mask))
+	name := make([]byte, 1, 128) // a constant size keeps it off the heap
 	name[0] = byte(p)
 	for _, marked := range mask {
 		name = append(name, byte(value.OfBool(marked).N))
 	}
-	if s, ok := k.partial.Load(string(name)); ok {
-		return s.(*Shape)
+	if s := k.latest.Load(); s != nil && s.name == string(name) {
+		return s
 	}
-	if k.partials.Add(1) > kept {
-		k.partial.Clear()
-		k.partials.Store(0)
+	s, ok := k.partial.Load(string(name))
+	if !ok {
+		if k.partials.Add(1) > kept {
+			k.partial.Clear()
+			k.partials.Store(0)
+		}
+		made := k.newShape(p, mask)
+		made.name = string(name)
+		s, _ = k.partial.LoadOrStore(made.name, made)
 	}
-	s, _ := k.partial.LoadOrStore(string(name), k.newShape(p, mask))
+	k.latest.Store(s.(*Shape))
 	return s.(*Shape)
 }
 

@@ -43,6 +43,7 @@ type Type struct {
 	guards                          []*mapping.Column // what an UPDATE or DELETE compares besides the key
 	partial                         sync.Map          // of shapes that write only some columns
 	partials                        atomic.Int32
+	latest                          atomic.Pointer[Shape] // of those, since the next row is likely to want the same
 
 	Respellable bool // some part of the key has more than one spelling
 	// FoldsCase and FoldsSpelling are set once the database has found a row by a key that the row spells otherwise.
