@@ -130,10 +130,14 @@ func (m *Manager) runRaw(ctx context.Context, k *model.Type, sql query.Node) ([]
 	if _, err := k.Filter(ctx); err != nil {
 		return nil, err
 	}
-	if err := m.flushForSQL(ctx, flushRequest{cause: cause{verb: "flush before query", kind: k}, holds: true, needs: everything}); err != nil {
+	// Anything but a plain SELECT may write or lock, and must then be part of the transaction.
+	text := strings.ToUpper(strings.Join(strings.Fields(statement.SQL), " "))
+	plain := strings.HasPrefix(text, "SELECT ") && !strings.Contains(text, " FOR ") && !strings.Contains(text, " LOCK IN ")
+	stores := !plain && query.Stores(statement.SQL)
+	if err := m.prepareRaw(ctx, k, stores); err != nil {
 		return nil, err
 	}
-	t, l := m.tracker.Table(k), loading{kind: k, cause: cause{verb: "raw query", kind: k}, asStored: true}
+	t, l := m.tracker.Table(k), loading{kind: k, cause: cause{verb: "raw query", kind: k}, asStored: true, overwrite: stores, locking: stores}
 	places, ordered := make([]int, len(k.Columns)), make([]value.Value, len(k.Columns))
 	q := driver.Query{SQL: statement.SQL, Args: statement.Args}
 	q.Columns = func(names []string) error { return placeColumns(k, names, places) }
@@ -145,17 +149,59 @@ func (m *Manager) runRaw(ctx context.Context, k *model.Type, sql query.Node) ([]
 			v, _ := c.Codec.Normalize(ordered[c.Index]) // one that cannot be read is no tenant's
 			return v
 		})
-		if !visible {
+		if err == nil && stores {
+			err = m.noteStoredRow(&l, ordered, visible)
+		}
+		if err != nil || !visible {
 			return err
 		}
 		return l.takeRow(t, ordered)
 	}
-	// Anything but a plain SELECT may write or lock, and must then be part of the transaction.
-	text := strings.ToUpper(strings.Join(strings.Fields(statement.SQL), " "))
-	plain := strings.HasPrefix(text, "SELECT ") && !strings.Contains(text, " FOR ") && !strings.Contains(text, " LOCK IN ")
 	m.tx.wrote = m.tx.wrote || !plain && m.tx.writable() == nil
 	err = m.query(ctx, &q, request{cause: l.cause, secret: hasSecret(k), needsTx: !plain && m.tx.active, once: !plain})
+	if err != nil && stores && m.tx.active {
+		m.tx.doom(err) // an entity that has not taken its row would undo the statement's work
+	}
 	return l.entries, m.finishLoad(ctx, &l, err)
+}
+
+// prepareRaw flushes for the user's SQL. A row that it stores replaces its entity's state, so then no change to an entity
+// of that type may be pending, whatever the flush mode.
+func (m *Manager) prepareRaw(ctx context.Context, k *model.Type, stores bool) (err error) {
+	t, r := m.tracker.Table(k), flushRequest{cause: cause{verb: "flush before query", kind: k}, holds: true, needs: everything}
+	stores = stores && m.tx.writable() == nil
+	if stores && !m.inHook(ctx) && t.HasChanges(false) {
+		err = m.flush(ctx, r)
+	} else {
+		err = m.flushForSQL(ctx, r)
+	}
+	if err == nil && stores {
+		m.tracker.NoteBlindWrite(t)
+	}
+	return err
+}
+
+// noteStoredRow prepares the managed entity, if there is one, of a row that the user's SQL has stored. If the row is out
+// of scope now, and so no part of the result, the entity takes it here.
+func (m *Manager) noteStoredRow(l *loading, row []value.Value, visible bool) error {
+	k := l.kind
+	key, _ := k.KeyIn(row) // one that cannot be read is no entity's
+	e := m.tracker.Table(k).Get(key)
+	if e.State() != track.Stored {
+		return nil
+	}
+	if !e.Snapshot().IsZero() && k.Dirty(e.Entity(), e.Snapshot()) {
+		return fault.New(ErrUsage, "Raw has written the row of %s, whose own changes could not be flushed first; "+
+			"in a hook or outside a transaction, assign to its fields instead", e)
+	}
+	if m.tx.writable() == nil {
+		e.NoteBulkUpdate()
+	}
+	if visible {
+		return nil
+	}
+	l.fresh = append(l.fresh, e)
+	return e.Overwrite(row)
 }
 
 func placeColumns(k *model.Type, names []string, places []int) error {

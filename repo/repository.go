@@ -242,6 +242,8 @@ func (r *Repository[T, ID]) nilEntity() error { return misuse("the %s is nil", r
 
 // Raw returns managed entities from SQL that selects every column of T, in any order. Each ? stands for an argument,
 // and a slice for its elements; ?? is a question mark. Scopes are applied to the rows that come back.
+//
+// If the statement inserts or updates, entities that are already managed take the rows that it returns.
 func (r *Repository[T, ID]) Raw(ctx context.Context, sql string, args ...any) ([]*T, error) {
 	return several[T](r.store.Raw(ctx, query.Fragment(sql, args)))
 }
