@@ -65,7 +65,9 @@ var exceptions = []exception{
 	}},
 	{"what the cascade of a Persist has reached stays persisted (JPA)", func(d difference) bool {
 		again := d.form.attempt != nil || slices.ContainsFunc(d.form.items, func(it item) bool { return it.rehearsal != nil || it.edit != nil && it.edit.op == revive })
-		return again && concerns(d, func(before, after *model, r *row) bool { return after.unwanted(r) && !before.unwanted(before.row(r.label)) })
+		return again && concerns(d, func(before, after *model, r *row) bool {
+			return after.unwanted(r) && !before.unwanted(before.row(r.label))
+		})
 	}},
 	{"a new parent persists again the new child that it brought in (JPA)", func(d difference) bool {
 		return concerns(d, func(before, after *model, r *row) bool {

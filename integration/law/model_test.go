@@ -61,7 +61,7 @@ type row struct {
 	score       int
 
 	isNew, byCascade bool
-	persisted bool // it was passed to Persist after it had been removed, or SQL may have used it
+	persisted        bool // it was passed to Persist after it had been removed, or SQL may have used it
 	removed          bool // it was passed to Manager.Remove
 	orphan           bool
 	gone             bool // its deletion is real; with soft delete, it is hidden

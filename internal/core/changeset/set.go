@@ -231,6 +231,13 @@ func (s *Set) Blame(failure *driver.Error) (doing string, k *model.Type) {
 	if int(rows[0]) < len(s.rows) {
 		k = s.Changes[rows[0]].Entry.Type()
 	}
+	if failure.Class == driver.Duplicate && k != nil {
+		for _, a := range k.HeldBy {
+			if !a.Many && (failure.Columns == nil || slices.Contains(failure.Columns, a.Back.Columns[0].Name)) {
+				doing += fmt.Sprintf(" (to put it in another's place, Set %s)", a)
+			}
+		}
+	}
 	if failure.Class == driver.Duplicate && s.plan.Swapped != nil {
 		slices.Sort(s.plan.Swapped)
 		doing += fmt.Sprintf(" (%s exchange unique values that cannot be NULL meanwhile, which needs a deferred constraint)", s.list(slices.Compact(s.plan.Swapped)))

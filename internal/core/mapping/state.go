@@ -117,9 +117,9 @@ const (
 
 // Replacement is a call of Replace, which also takes out the members that have yet to be loaded.
 type Replacement struct {
-	When  uint64
-	Scope context.Context // the owner's at the time, or nil
-	Spared []Ptr // the entities that had been removed by name at the time
+	When   uint64
+	Scope  context.Context // the owner's at the time, or nil
+	Spared []Ptr           // the entities that had been removed by name at the time
 }
 
 // Edit is one entry of a collection's log.

@@ -47,6 +47,11 @@ func (e *Entry) storedRef(ref *mapping.Assoc) value.Value {
 	return e.snap.Ref(ref)
 }
 
+// refChanged reports whether a reference differs from the snapshot, if there is one.
+func (e *Entry) refChanged(ref *mapping.Assoc) bool {
+	return !e.snap.IsZero() && ref.Changed(e.ptr, e.snap)
+}
+
 // eachInverse calls fn with each collection on the other side of one of the entity's references.
 func (e *Entry) eachInverse(ref *mapping.Assoc, fn func(*mapping.Assoc)) {
 	eachInverse(e.Type(), ref, fn)
@@ -160,7 +165,7 @@ func (e *Entry) parentBit(ref *mapping.Assoc) uint8 {
 // hasMoved reports whether a reference has gained or lost a target in this transaction. For one that has no bit, that
 // can be told only until the next flush.
 func (e *Entry) hasMoved(ref *mapping.Assoc) bool {
-	return e.moved&e.parentBit(ref) != 0 || !e.snap.IsZero() && ref.Changed(e.ptr, e.snap)
+	return e.moved&e.parentBit(ref) != 0 || e.refChanged(ref)
 }
 
 // CatchUp takes the entity out of a collection that was replaced before the two had met.

@@ -211,7 +211,7 @@ func (e *Entry) sendToEnd(a *mapping.Assoc, member mapping.Ptr) {
 
 // replaces reports whether a call of Replace takes out a member that it did not list.
 func (e *Entry) replaces(call *mapping.Replacement, member *Entry) bool {
-	return member == nil || !slices.Contains(call.Spared, member.ptr) && !(member.state == Deleted && member.cause == byName) && member.within(call.Scope)
+	return member == nil || !slices.Contains(call.Spared, member.ptr) && (member.state != Deleted || member.cause != byName) && member.within(call.Scope)
 }
 
 // Fill gives a collection the members that the database has, and applies to them the edits that were made without them.

@@ -63,11 +63,11 @@ type Entry struct {
 
 // past is what the current transaction has done with an entity. It keeps a flush from changing what later edits mean.
 type past struct {
-	moved       uint8 // a bit for each of Type.Parents that has gained or lost a target
-	bornHere    bool  // it had no row before
-	inserted    bool  // a flush has inserted its row, which it might as well not have yet
-	provisional bool  // nobody has asked for it: it is here only because a cascade led to it
-	named       bool  // it was passed to Persist, or is a copy that Merge made
+	moved           uint8 // a bit for each of Type.Parents that has gained or lost a target
+	bornHere        bool  // it had no row before
+	inserted        bool  // a flush has inserted its row, which it might as well not have yet
+	provisional     bool  // nobody has asked for it: it is here only because a cascade led to it
+	persistedByName bool  // it was passed to Persist, or is a copy that Merge made
 	// standsAlone keeps it from being an orphan while it has no parent. As in JPA, that is so after a Merge that had no
 	// parent for it, and for a new entity that was persisted by name.
 	standsAlone bool
@@ -232,11 +232,14 @@ func (e *Entry) Visible(ctx context.Context) (bool, error) {
 	})
 }
 
+// hidden reports whether the entity has the stamp of a soft delete.
+func (e *Entry) hidden() bool { return e.Type().Deleted != nil && !e.Type().Deleted.IsZero(e.ptr) }
+
 // within reports whether an edit of a whole collection reaches this member: it is the tenant's, and not deleted softly.
 // If the context has no tenant, the collection was loaded with one that had, and that choice stands.
 func (e *Entry) within(scope context.Context) bool {
 	k := e.Type()
-	if k.Deleted != nil && e.state != Deleted && !k.Deleted.IsZero(e.ptr) {
+	if e.hidden() && e.state != Deleted {
 		return false
 	}
 	if k.Tenants == nil || scope == nil || !e.HasRow() {

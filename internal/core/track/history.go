@@ -74,7 +74,7 @@ func (e *Entry) FirstRef(ref *mapping.Assoc) value.Value {
 
 // NoteUpdate keeps the row that an update is about to replace, if it is the transaction's first. If the update
 // writes the entity's own fields, and does not only move it, versions from before it are stale from now on, as in JPA.
-func (e *Entry) NoteUpdate(row []value.Value, ownFields, asked bool) {
+func (e *Entry) NoteUpdate(row []value.Value, ownFields, byUser bool) {
 	t, k := e.table, e.Type()
 	if k.Version == nil && k.Deleted == nil && k.Parents == nil {
 		return
@@ -87,7 +87,7 @@ func (e *Entry) NoteUpdate(row []value.Value, ownFields, asked bool) {
 		}
 	}
 	if ownFields && k.Version != nil {
-		first.oldestVersion, first.flushed = row[k.Version.Index].N+1, first.flushed || asked
+		first.oldestVersion, first.flushed = row[k.Version.Index].N+1, first.flushed || byUser
 	}
 	record(t.tracker, &t.first, e.key, first)
 }

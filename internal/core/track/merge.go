@@ -21,7 +21,7 @@ func (e *Entry) NoteCopy(source mapping.Ptr) {
 	if original := e.table.EntryOf(source); original.State() == Reached {
 		original.Forget()
 	}
-	e.named = true
+	e.persistedByName = true
 	if model.KeyOrNull(e.Type().Type, source).IsNull() {
 		record(e.table.tracker, &e.table.copies, source, e)
 	}

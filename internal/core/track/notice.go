@@ -52,14 +52,14 @@ func (e *Entry) notice() {
 // restored reports whether the stamp of a soft delete has been cleared since the last flush.
 func (e *Entry) restored() bool {
 	deleted := e.Type().Deleted
-	return deleted != nil && e.state == Stored && deleted.IsZero(e.ptr) && !e.snap.Get(deleted).IsNull()
+	return deleted != nil && e.state == Stored && deleted.IsZero(e.ptr) && !e.StoredValue(deleted).IsNull()
 }
 
 // assigned reports whether a reference has been given a value without the Manager's knowledge.
 func (e *Entry) assigned(ref *mapping.Assoc) bool {
 	state := ref.State(e.ptr)
 	return !state.InPlace() || Owner(state.Binding) != e ||
-		e.state == Stored && state.Noted != e.table.tracker.flushes && !e.readOnly() && ref.Changed(e.ptr, e.snap)
+		e.state == Stored && state.Noted != e.table.tracker.flushes && e.refChanged(ref)
 }
 
 func (e *Entry) noticeRef(ref *mapping.Assoc) {
@@ -99,7 +99,7 @@ func (e *Entry) rejoin(ref *mapping.Assoc, when uint64) {
 
 // stays reports whether a reference that has been assigned leads to the parent that the entity had anyway.
 func (e *Entry) stays(ref *mapping.Assoc) bool {
-	same, parent := e.HasRow() && !ref.Changed(e.ptr, e.snap) && e.cause == kept, e.Parent(ref)
+	same, parent := e.HasRow() && !e.refChanged(ref) && e.cause == kept, e.Parent(ref)
 	e.eachInverse(ref, func(a *mapping.Assoc) {
 		var edits []mapping.Edit
 		written := 0

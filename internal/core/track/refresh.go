@@ -76,7 +76,7 @@ func (e *Entry) Reset(a *mapping.Assoc) {
 	}
 	dropPending(c, func(edit mapping.Edit) bool {
 		child := t.EntryOf(edit.Item)
-		return a.Back == nil || child == nil || child.HasRow() && !a.Back.Changed(child.ptr, child.snap)
+		return a.Back == nil || child == nil || child.HasRow() && !child.refChanged(a.Back)
 	})
 	c.Replaced = nil
 	e.Unload(a)

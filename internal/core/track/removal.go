@@ -14,7 +14,7 @@ type Loader func(root, e *Entry, a *mapping.Assoc) error
 
 // Persist records that the user has asked for an entity, by name or through a cascade from one so named, and reports
 // whether that is news. One that has been removed comes back, with all that went with it.
-func (e *Entry) Persist(ctx context.Context, named bool) (news bool) {
+func (e *Entry) Persist(ctx context.Context, itself bool) (news bool) {
 	news = e.provisional || e.cause != kept
 	e.Track()
 	for _, ref := range e.Type().Refs {
@@ -24,10 +24,10 @@ func (e *Entry) Persist(ctx context.Context, named bool) (news bool) {
 		e.revive()
 	}
 	e.provisional = false
-	if named && (e.isOrphan() || e.state == Reached) {
+	if itself && (e.isOrphan() || e.state == Reached) {
 		e.standsAlone = true
 	}
-	e.named, e.standsAlone = e.named || named, e.standsAlone && (named || e.state != New)
+	e.persistedByName, e.standsAlone = e.persistedByName || itself, e.standsAlone && (itself || e.state != New)
 	if e.state == Reached {
 		e.SetScope(ctx)
 	}
@@ -62,7 +62,7 @@ func (e *Entry) Remove(load Loader) ([]*Entry, error) {
 		e.cause = byName
 		return nil, nil
 	}
-	if e.state == New && !e.named && !e.provisional && slices.ContainsFunc(e.Type().HeldBy, func(a *mapping.Assoc) bool {
+	if e.state == New && !e.persistedByName && !e.provisional && slices.ContainsFunc(e.Type().HeldBy, func(a *mapping.Assoc) bool {
 		return a.Back != nil && a.Cascade && e.Parent(a.Back).State() == New
 	}) {
 		// As in JPA, the cascade of a new parent persists again the new child that it has brought in and still has.
@@ -197,7 +197,7 @@ func (e *Entry) returnTo(ref *mapping.Assoc, deleted bool) {
 	if !e.HasRow() && !state.IsNull() {
 		e.moved |= e.parentBit(ref)
 	}
-	tell := deleted || !e.HasRow() || ref.Changed(e.ptr, e.snap)
+	tell := deleted || !e.HasRow() || e.refChanged(ref)
 	e.eachInverse(ref, func(a *mapping.Assoc) { tell = tell || parent != nil && len(parent.Collection(a).Edits) > 0 })
 	if tell {
 		t.tellParent(ref, e.ptr, true, mapping.Edit{Kind: mapping.Join, By: mapping.ByManager})

@@ -131,7 +131,8 @@ func (t *Tracker) agree(a *mapping.Assoc, p mapping.Ptr, ours mapping.Edit) bool
 	}
 	if ours.By == mapping.ByUser && ours.When > theirs.When && theirs.Kind != ours.Kind && (c.Replaced != nil || theirs.When != 0) && !Owner(c.Binding).attached() {
 		t.saveAssoc(a.Opposite, ours.Item)
-		c.Own().Edits = append(c.Edits, mapping.Edit{Item: p, Kind: ours.Kind, When: ours.When, By: mapping.ByOtherSide})
+		c.Own()
+		c.Edits = append(c.Edits, mapping.Edit{Item: p, Kind: ours.Kind, When: ours.When, By: mapping.ByOtherSide})
 	}
 	return ours.Kind == mapping.Join
 }

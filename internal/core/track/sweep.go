@@ -74,7 +74,7 @@ func (t *Tracker) search(load Loader) (*sweep, error) {
 			switch {
 			case e.RemovedByName():
 				why = byName
-			case e.isOrphan() && (e.state != Stored || e.within(nil)):
+			case e.isOrphan() && (e.state != Stored || !e.hidden()):
 			case (e.moved != 0 || e.Gone()) && e.hasDeletedOwner():
 				why = withOwner
 			default:

@@ -77,7 +77,7 @@ func (t *Table) Unlinked(restored bool) {
 		}
 		for _, item := range owner.items(c) {
 			other := t.EntryOf(item)
-			if other.State() == Deleted || other != nil && !other.within(nil) {
+			if other.State() == Deleted || other != nil && other.hidden() {
 				t.tracker.noteCollection(c)
 			}
 			if _, erased := t.deletions[other]; erased && !other.HasRow() && !c.Dirty() && (a.Opposite == nil || owner.state != Deleted) {
