@@ -106,7 +106,7 @@ func (e *Entry) adopt(a *mapping.Assoc, assigned bool) {
 		s.lasts = e.withAwaited(a, s.lasts)
 	}
 	if assigned {
-		e.recover(a)
+		e.restoreEdits(a)
 	}
 	if s.origin != nil && a.Back != nil && assigned {
 		t.fail(fault.New(fault.ErrUsage, "%s of %s was assigned the collection of %s, but a child has one parent; move the children with Add or Replace", a.Field, e, s.origin))
@@ -135,8 +135,8 @@ func (e *Entry) adopt(a *mapping.Assoc, assigned bool) {
 	}
 }
 
-// recover logs again the pending edits of a collection that has been overwritten, as far as their other ends know them.
-func (e *Entry) recover(a *mapping.Assoc) {
+// restoreEdits logs again the pending edits of a collection that has been overwritten, as far as their other ends know them.
+func (e *Entry) restoreEdits(a *mapping.Assoc) {
 	for other := range e.table.tracker.TableOf(a.Target).Watched() {
 		if a.Back != nil && other.Parent(a.Back) == e && (!other.HasRow() || other.moved&other.parentBit(a.Back) != 0) {
 			e.log(a, mapping.Edit{Item: other.ptr, Kind: mapping.Join, When: a.Back.State(other.ptr).When, By: mapping.ByManager})
@@ -180,7 +180,9 @@ func (e *Entry) replay(a *mapping.Assoc, edit mapping.Edit, attempt *Tracker) bo
 	}
 	state := a.Back.State(edit.Item)
 	when := max(state.When, edit.When)
-	if old := Owner(state.Binding); attempt != nil && old != nil && old.table.tracker == attempt && !old.attached() && !old.key.IsNull() && t.EntryOf(edit.Item) == nil {
+	old := Owner(state.Binding)
+	foundByAttempt := attempt != nil && old != nil && old.table.tracker == attempt && !old.attached() && !old.key.IsNull()
+	if foundByAttempt && t.EntryOf(edit.Item) == nil {
 		// An attempt that was rolled back had found this child. The one under way has to find it and move it again.
 		if twin := t.Get(old.key); e.holds(a, edit) && (twin == nil || twin.moved&twin.parentBit(a.Back) == 0) {
 			record(t.tracker, &t.unrepeated, move{a.Back, old.key}, a)

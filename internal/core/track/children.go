@@ -168,13 +168,16 @@ func (e *Entry) hasMoved(ref *mapping.Assoc) bool {
 	return e.moved&e.parentBit(ref) != 0 || e.refChanged(ref)
 }
 
-// CatchUp takes the entity out of a collection that was replaced before the two had met.
+// CatchUp takes a child out of its parent's collection if that was replaced while the child was not yet loaded.
 func (e *Entry) CatchUp(ref *mapping.Assoc) {
 	if !e.attached() || !e.table.tracker.replacing {
 		return
 	}
 	state := ref.State(e.ptr)
-	if deleted := e.Type().Deleted; !e.HasRow() || deleted != nil && !e.StoredValue(deleted).IsNull() || !slices.Contains(e.Type().Parents, ref) || Owner(state.Binding) != e || !state.InPlace() {
+	if deleted := e.Type().Deleted; !e.HasRow() || deleted != nil && !e.StoredValue(deleted).IsNull() {
+		return
+	}
+	if !slices.Contains(e.Type().Parents, ref) || Owner(state.Binding) != e || !state.InPlace() {
 		return
 	}
 	parent := e.Parent(ref)

@@ -120,16 +120,19 @@ func (t *Tracker) agree(a *mapping.Assoc, p mapping.Ptr, ours mapping.Edit) bool
 	c := a.Opposite.Peek(ours.Item)
 	theirs := mapping.Edit{Kind: mapping.Touch}
 	for _, edit := range c.Edits {
-		if edit.Item == p {
+		replaced := edit.Kind == mapping.Touch && edit.By == mapping.ByUser
+		switch {
+		case edit.Item == p:
 			theirs = edit
-		} else if edit.Kind == mapping.Touch && edit.By == mapping.ByUser && theirs.Kind != mapping.Join && (ours.When != 0 || c.Extent == mapping.Unloaded) {
+		case replaced && theirs.Kind != mapping.Join && (ours.When != 0 || c.Extent == mapping.Unloaded):
 			theirs = mapping.Edit{Kind: mapping.Leave, When: edit.When} // a Replace that did not list it
 		}
 	}
 	if theirs.When > ours.When {
 		return theirs.Kind == mapping.Join
 	}
-	if ours.By == mapping.ByUser && ours.When > theirs.When && theirs.Kind != ours.Kind && (c.Replaced != nil || theirs.When != 0) && !Owner(c.Binding).attached() {
+	overrules := ours.By == mapping.ByUser && ours.When > theirs.When && theirs.Kind != ours.Kind
+	if overrules && (c.Replaced != nil || theirs.When != 0) && !Owner(c.Binding).attached() {
 		t.saveAssoc(a.Opposite, ours.Item)
 		c.Own()
 		c.Edits = append(c.Edits, mapping.Edit{Item: p, Kind: ours.Kind, When: ours.When, By: mapping.ByOtherSide})
