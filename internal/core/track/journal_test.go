@@ -88,6 +88,13 @@ func TestEndOfATransaction(t *testing.T) {
 		want string
 	}{
 		{"a rollback takes back only what the flush gave", func(w *world) { w.Flush(); w.Rollback(false) }, rolledBack},
+		{"a rollback after several flushes", func(w *world) {
+			for _, text := range []string{"first", "second", "new"} {
+				w.note1.Text = text
+				w.Flush()
+			}
+			w.Rollback(false)
+		}, rolledBack},
 		{"a rollback inside a savepoint", func(w *world) { w.Flush(); w.Mark(); w.Rollback(false) }, rolledBack},
 		{"a rollback after a released savepoint", func(w *world) { mark := w.Mark(); w.Flush(); w.Release(mark); w.Rollback(false) }, rolledBack},
 		{"a commit folds the edits", func(w *world) { w.Flush(); w.Commit() }, committed},
