@@ -2,6 +2,7 @@ package driver
 
 import (
 	"context"
+	"strings"
 
 	"github.com/steward/steward/internal/core/value"
 )
@@ -43,6 +44,24 @@ type Column struct {
 	Composite bool // a List, or Custom and a Go slice, array or map, so the live column may well be an array
 	Generated bool // the database fills it; it is never written
 	Secret    bool // its values are never shown
+
+	HasDefault    bool        // an insert may leave it out
+	Default       value.Value // unless NULL, the default to create it with; it has no backslash
+	DefaultsToNow bool        // it is created with the time of the insert as its default
+}
+
+// DefaultClause returns the column's DEFAULT, after a space, given the database's expression for the present time.
+func (c Column) DefaultClause(now string) string {
+	// MySQL wants the parentheses for a TEXT column, and SQLite for an expression.
+	switch kind := c.Default.Kind; {
+	case c.DefaultsToNow:
+		return " DEFAULT (" + now + ")"
+	case kind == value.Null:
+		return ""
+	case kind == value.Bool || kind == value.Int || kind == value.Float:
+		return " DEFAULT " + c.Default.String()
+	}
+	return " DEFAULT ('" + strings.ReplaceAll(c.Default.S, "'", "''") + "')"
 }
 
 // Table is a table as the mapping wants it.

@@ -158,6 +158,8 @@ func (s *Set) acceptValues(c track.Change, slot int, o Outcome) error {
 			err = assign(e, column, s.Batch.Keys[slot], o)
 		case column == k.Version || column == k.Updated || column == k.Created && c.Op == driver.Insert || hides && (column == k.Deleted || k.IsPosition(column)):
 			err = assign(e, column, r.values[i], o)
+		case column.HasDefault && c.Old != nil && takesDefault(c, column):
+			err = assign(e, column, r.values[i], o)
 		case r.values[i].Kind == value.Time:
 			err = column.Settle(e.Entity(), r.values[i])
 		case hides && column.Ref != nil && column.Part == 0 && !column.IsKey:

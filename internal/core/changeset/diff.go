@@ -155,7 +155,11 @@ func (s *Set) diffWrite(c track.Change, r *row) error {
 	}
 	for i, column := range k.Columns {
 		s.mask[i] = c.Op == driver.Insert || r.values[i].Kind == value.Pending || column.Changed(p, e.Snapshot())
-		if s.mask[i] && !k.ServerManaged(column) {
+		if column.HasDefault && takesDefault(c, column) {
+			if err := s.useDefault(c, r, column); err != nil {
+				return err
+			}
+		} else if s.mask[i] && !k.ServerManaged(column) {
 			if err := checkColumn(c, r, column); err != nil {
 				return err
 			}
@@ -178,12 +182,36 @@ func (s *Set) diffWrite(c track.Change, r *row) error {
 	return nil
 }
 
+// takesDefault reports whether a column tagged default is to get it. A row that is put back keeps the zero that it had,
+// and the first place in a collection is a value like any other.
+func takesDefault(c track.Change, column *mapping.Column) bool {
+	returning, _, _ := c.Entry.Returning()
+	return c.Op == driver.Insert && !returning && column.IsZero(c.Entry.Entity()) && !c.Entry.Type().IsPosition(column)
+}
+
+// useDefault leaves a column out of an insert. A row that replaces another is an UPDATE, in which SQLite has no way to
+// ask for a default, so that takes the tag's.
+func (s *Set) useDefault(c track.Change, r *row, column *mapping.Column) error {
+	switch {
+	case c.Old == nil:
+		r.values[column.Index], s.mask[column.Index] = value.Value{}, false
+	case !column.StatesDefault:
+		return fault.New(fault.ErrUsage, "%s replaces a row with an UPDATE, which cannot take the default of %s; set the field, or state the value as in default=3",
+			c.Entry, column.Field)
+	case column.DefaultsToNow:
+		s.stamp(r, column)
+	default:
+		r.values[column.Index] = column.Default
+	}
+	return nil
+}
+
 func (s *Set) shapeOf(c track.Change, r *row) *model.Shape {
 	k, hasKey := c.Entry.Type(), !c.Entry.Key().IsNull()
 	switch {
-	case c.Old == nil && (k.DynamicInsert || k.Auto != nil && hasKey):
+	case c.Old == nil && (k.DynamicInsert || k.Defaults != nil || k.Auto != nil && hasKey):
 		for i, column := range k.Columns {
-			s.mask[i] = !k.DynamicInsert || !r.values[i].IsNull() || column.Ref != nil && len(column.Ref.Columns) > 1
+			s.mask[i] = s.mask[i] && (!k.DynamicInsert || !r.values[i].IsNull() || column.Ref != nil && len(column.Ref.Columns) > 1)
 		}
 		if hasKey {
 			return k.ShapeFor(model.InsertingKey, s.mask)

@@ -15,8 +15,11 @@ import (
 
 var columnOptions = []string{
 	"pk", "auto", "uuid", "version", "created", "updated", "generated", "required", "unique", "unique=", "index", "json",
-	"decimal", "unix", "unix=", "secret", "size=", "scale=", "precision=", "type=",
+	"decimal", "unix", "unix=", "secret", "size=", "scale=", "precision=", "type=", "default", "default=",
 }
+
+// roleOptions say what a column is for, and so exclude each other.
+var roleOptions = []string{"pk", "version", "created", "updated", "generated"}
 
 // declare reads a struct's own fields, and declares the types they lead to. What needs those types is left to link.
 func declare(goType reflect.Type) *Type {
@@ -152,12 +155,15 @@ func (t *Type) declareColumn(f reflect.StructField, db tag, at place) error {
 	case size > 0 && c.Kind != value.Text && c.Kind != value.Decimal && c.Kind != value.Bytes:
 		t.complain(c.Field, errors.New("has a size, which is for text, bytes and decimals; remove it"))
 	}
+	if db.has("default") {
+		t.complain(c.Field, t.declareDefault(c, db))
+	}
 	return t.assignRole(c, db)
 }
 
 // assignRole checks and records what a column is for.
 func (t *Type) assignRole(c *Column, db tag) error {
-	roles := slices.DeleteFunc([]string{"pk", "version", "created", "updated", "generated"}, func(r string) bool { return !db.has(r) })
+	roles := slices.DeleteFunc(slices.Clone(roleOptions), func(r string) bool { return !db.has(r) })
 	integer, form := c.Kind == value.Int && !c.Custom && !c.Codec.Nullable, c.Codec.form
 	claim := func(role **Column, name string) error {
 		if *role != nil {

@@ -51,7 +51,7 @@ func (t *Type) declareOptional(f reflect.StructField, inner place) error {
 }
 
 // neverOptional are the options of a column that every row must have.
-var neverOptional = []string{"pk", "version", "created", "updated", "generated", "required"}
+var neverOptional = []string{"pk", "version", "created", "updated", "generated", "required", "default"}
 
 // field returns the address of the column's field, which is nil if it is in an optional struct that is absent.
 func (c *Column) field(entity Ptr) unsafe.Pointer {

@@ -17,12 +17,16 @@ type tag struct {
 	options map[string][]string
 }
 
-// parseTag splits at commas outside parentheses, so that type=numeric(10,2) is one option.
+// parseTag splits at commas outside parentheses, so that type=numeric(10,2) is one option, and outside the quotes
+// of default='a, b'.
 func parseTag(text string) tag {
 	var parts []string
-	depth, start := 0, 0
+	depth, start, quoted := 0, 0, false
 	for i, r := range text {
 		switch {
+		case r == '\'' && strings.HasPrefix(strings.TrimSpace(text[start:]), "default='"):
+			quoted = !quoted
+		case quoted:
 		case r == '(':
 			depth++
 		case r == ')':

@@ -22,6 +22,8 @@ type Type struct {
 	Uniques [][]*Column
 	Assocs  []*Assoc
 
+	Defaults []*Column // those tagged default
+
 	Version, Created, Updated *Column // each nil if there is none
 	Auto                      *Column // the key, if the database makes it
 	UUID                      *Column // the key, if Persist makes it
@@ -59,6 +61,8 @@ type Column struct {
 	IsKey    bool
 	Indexed  bool
 	Required bool
+	// StatesDefault says that the tag gives the default, so that the live column is taken to have the same.
+	StatesDefault bool
 
 	// Ref is the reference whose key this column holds, or the Part-th part of it. Codec is then the target key's.
 	Ref  *Assoc

@@ -58,6 +58,8 @@ func (c *comparison) column(want driver.Column) {
 		c.reportColumn(want.Name, "is mapped as auto, but the database does not fill it; make it an identity column or give it a default, or drop auto and assign the key")
 	case want.Generated && !live.Nullable: // a nullable one may be a trigger's, and no insert fails for want of it
 		c.reportColumn(want.Name, "is mapped as generated, but the database does not fill it; give it a default, or map it as an ordinary column")
+	case want.HasDefault && (!live.Nullable || !want.Default.IsNull() || want.DefaultsToNow):
+		c.reportColumn(want.Name, "is tagged default, but has none; give it a default, or drop default from the tag")
 	}
 }
 

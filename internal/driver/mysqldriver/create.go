@@ -119,6 +119,7 @@ func (b backend) column(c driver.Column, indexedLength int) string {
 	if !c.Nullable && !c.Generated {
 		text += " NOT NULL"
 	}
+	text += c.DefaultClause(fmt.Sprintf("UTC_TIMESTAMP(%d)", c.Scale))
 	switch declared := strings.ToUpper(c.Type); {
 	case c.Auto && c.Kind == value.Int && !strings.Contains(declared, "AUTO_INCREMENT"):
 		text += " AUTO_INCREMENT"

@@ -86,7 +86,7 @@ func createTable(ctx context.Context, tx *sqlx.Tx, t driver.Table) (missing bool
 var fillsItself = regexp.MustCompile(`(?i)\b(default|generated|(small|big)?serial[248]?)\b`)
 
 func columnSQL(c driver.Column) string {
-	sql := quote(c.Name) + " " + columnType(c)
+	sql := quote(c.Name) + " " + columnType(c) + c.DefaultClause("now()")
 	if (c.Auto || c.Generated) && !fillsItself.MatchString(c.Type) {
 		switch {
 		case c.Kind == value.Int && (c.Auto || !c.Nullable):

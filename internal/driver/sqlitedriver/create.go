@@ -137,5 +137,9 @@ func (b backend) column(c driver.Column) string {
 	if c.Kind == value.Text && c.Size > 0 {
 		parts = append(parts, fmt.Sprintf("CONSTRAINT %s CHECK (length(%s) <= %d)", b.Quote(sizeCheck+c.Name), b.Quote(c.Name), c.Size))
 	}
-	return strings.Join(parts, " ")
+	seconds := "%f000" // SQLite's clock has milliseconds
+	if c.Scale < 3 {
+		seconds = "%S.000000"
+	}
+	return strings.Join(parts, " ") + c.DefaultClause("strftime('%Y-%m-%d %H:%M:"+seconds+"Z', 'now')")
 }
