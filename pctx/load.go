@@ -91,7 +91,7 @@ func (l *loading) takeRow(t *track.Table, row []value.Value) error {
 
 // takes reports whether an entity whose row has been found is part of the result.
 func (l *loading) takes(e *track.Entry) bool {
-	return !e.Gone() || e.State() == track.Deleted || l.asStored && e.State() == track.Removed || l.moving && !e.RemovedByName()
+	return !e.Gone() || e.State() == track.Deleted || l.asStored || l.moving && !e.RemovedByName()
 }
 
 // expectMore makes room for the rest of a result, at once if it is like the last and otherwise by doubling.

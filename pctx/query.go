@@ -36,8 +36,12 @@ func queryError(err error) error {
 
 // prepareQuery writes a query, after the flush that it calls for.
 func (m *Manager) prepareQuery(ctx context.Context, s *query.Select) (query.Statement, error) {
+	env := model.Env{Model: m.factory.model, Context: ctx}
+	if !m.inHook(ctx) { // a hook sees the rows as they are stored, whether or not an earlier query has held deletes back
+		env.Without = m.leftOut
+	}
 	write := func() (query.Statement, error) {
-		statement, err := s.Write(model.Env{Model: m.factory.model, Context: ctx, Without: m.leftOut})
+		statement, err := s.Write(env)
 		return statement, queryError(err)
 	}
 	statement, err := write()

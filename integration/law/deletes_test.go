@@ -65,6 +65,85 @@ func TestADeleteGoesOutWhenAnUnmappedUniqueIndexNeedsIt(t *testing.T) {
 	})
 }
 
+func TestADeleteThatAQueryHasSeenGoesOutBeforeItsValueIsTaken(t *testing.T) {
+	eachScene(t, plain, func(s scene) {
+		s.exec("UPDATE board SET score = id", "CREATE UNIQUE INDEX one_score ON board (score)")
+		s.commit(func(u unit) {
+			ok(u.m.Remove(u, u.board(1)))
+			u.query()
+			ok(u.m.Persist(u, &Board{Base: Base{Label: "b3", Org: ourOrg, Score: 1}}))
+		})
+		s.want("b3,1 b2,2", "SELECT label, score FROM board ORDER BY score")
+	})
+}
+
+func TestADeleteGoesOutBeforeItsPositionIsTaken(t *testing.T) {
+	for _, between := range []func(unit){func(unit) {}, unit.query} {
+		eachScene(t, plain, func(s scene) {
+			s.exec("CREATE UNIQUE INDEX one_place ON card (board_id, pos)")
+			s.commit(func(u unit) {
+				u.board(1).Cards.Remove(u.card(1), u.card(2))
+				between(u)
+			})
+			s.want("c3,0", "SELECT label, pos FROM card WHERE board_id = 1")
+		})
+	}
+}
+
+func TestAHookSeesARowWhoseDeleteWaits(t *testing.T) {
+	for _, between := range []func(unit){func(unit) {}, unit.query} {
+		eachScene(t, plain, func(s scene) {
+			var seen []*Task
+			cards := pctx.Entity[Card]{BeforeDelete: func(ctx context.Context, _ *Card) (err error) {
+				seen, err = repo.MustNew[Task, int64](s.factory).FindAll(ctx)
+				return err
+			}}
+			s.factory = got(pctx.NewFactory(s.db.Database, pctx.Config{}, pctx.Entity[Board]{}, cards, pctx.Entity[Task]{},
+				pctx.Entity[Note]{}, pctx.Entity[Tag]{}, pctx.Entity[Cover]{}, pctx.Entity[Shelf]{}, pctx.Entity[Book]{}))
+			s.commit(func(u unit) {
+				ok(u.m.Remove(u, u.card(1)))
+				between(u)
+			})
+			if len(seen) != 2 {
+				s.Errorf("the hook saw %d tasks, want 2", len(seen))
+			}
+		})
+	}
+}
+
+func TestARollbackKeepsAMoveThatFollowedASoftDelete(t *testing.T) {
+	eachScene(t, setup{soft: true}, func(s scene) {
+		var from, to *Board
+		s.rollBack(func(u unit) {
+			c := u.card(1)
+			from, to = u.board(1), u.board(2)
+			got(from.Cards.All(u))
+			got(to.Cards.All(u))
+			from.Cards.Remove(c)
+			ok(u.m.Flush(u))
+			to.Cards.Add(c)
+			u.query()
+		})
+		s.commit(func(u unit) {
+			got(pctx.Merge(u, u.m, from))
+			got(pctx.Merge(u, u.m, to))
+		})
+		s.want("c4 c1", "SELECT label FROM card WHERE board_id = 2 AND deleted_at IS NULL ORDER BY pos")
+	})
+}
+
+func TestAFailedSavepointThatClearedStillKnowsWhatAQueryDeleted(t *testing.T) {
+	eachScene(t, plain, func(s scene) {
+		s.refuses(pctx.ErrUsage, "would not restore", func(u unit) {
+			g := u.tag("g1")
+			ok(u.m.Remove(u, g))
+			got(u.cards().Raw(u, "SELECT * FROM card"))
+			u.failingSavepoint(u.m.Clear)
+			ok(u.m.Persist(u, g))
+		})
+	})
+}
+
 func TestARowThatAQueryHadToDeleteComesBackWholeOrNotAtAll(t *testing.T) {
 	move := func(u unit) {
 		c := u.card(1)

@@ -35,6 +35,8 @@ func (s *Set) diff() error {
 			return err
 		}
 		s.planned[i] = plan.Change{Op: r.shape.Op, Table: k.Index, Key: s.plannedKey(c.Entry), Shape: r.shape.ID, Links: s.linksOf(c, r)}
+		// A delete that a query has seen must not be overtaken, nor one whose position the other children are about to take.
+		s.planned[i].Early = c.Op == driver.Delete && (c.Entry.State() == track.Held || slices.ContainsFunc(k.Columns, k.IsPosition))
 	}
 	s.deferDeletes()
 	s.diffJoins()

@@ -106,6 +106,16 @@ func (k *Type) ScopeKey(ctx context.Context) (value.Value, error) {
 	return value.Join(parts), nil
 }
 
+// SameTenants reports whether two contexts have the same tenants for the type. A nil one matches any.
+func (k *Type) SameTenants(x, y context.Context) bool {
+	if k.Tenants == nil || x == nil || y == nil {
+		return true
+	}
+	first, _ := k.ScopeKey(WithDeleted.Set(x, true)) // a load reports a missing tenant
+	second, _ := k.ScopeKey(WithDeleted.Set(y, true))
+	return first == second
+}
+
 // Foreign is the error for a tenant column that holds another tenant's value.
 func (k *Type) Foreign(c *mapping.Column) error {
 	return fault.New(fault.ErrScope, "%s.%s is another tenant's; leave it zero, or as it was", k.Name, c.Field)

@@ -23,6 +23,9 @@ type Change struct {
 	// Late makes it wait until nothing else can go, and then go by table in reverse. It is for a delete that foreign keys
 	// unknown to the caller may forbid any earlier.
 	Late bool
+	// Early is for a delete that may free a unique value unknown to the caller. It goes before the inserts and updates
+	// of its table, and so do the deletes that it waits for, unless they are only Late.
+	Early bool
 }
 
 // Link is a foreign key or a unique value that a change lets go of, takes, or both. NULL stands for neither.
@@ -59,9 +62,10 @@ func (*CycleError) Error() string { return "rows depend on each other in a cycle
 func Build(changes []Change) (Plan, error) {
 	s := sorter{nodes: nodesOf(changes)}
 	s.graph = newGraph(edgesOf(changes), s.nodes)
+	s.bringForward(changes)
 	for i, n := range s.nodes {
 		for int(n.table) >= len(s.ready) {
-			s.ready, s.late = append(s.ready, nil), append(s.late, nil)
+			s.early, s.ready, s.late = append(s.early, nil), append(s.ready, nil), append(s.late, nil)
 		}
 		if s.waiting(int32(i)) == 0 {
 			s.release(int32(i))
@@ -97,10 +101,38 @@ type sorter struct {
 	nodes  []node
 	ready  [][]int32 // by table: changes that wait for nothing
 	late   [][]int32 // likewise, but Late
+	early  [][]int32 // likewise, but by the table that they have been brought forward to
+	before map[int32]int16 // that table, for each such change
 	order  []int32
 	ends   []int32 // where in order each step ends
 	cycles *cycles
 	plan   Plan
+}
+
+// bringForward finds the Early deletes of tables that also take new values, and the deletes that those wait for.
+func (s *sorter) bringForward(changes []Change) {
+	if !slices.ContainsFunc(changes, func(c Change) bool { return c.Early }) {
+		return
+	}
+	written := map[int16]bool{}
+	for _, n := range s.nodes {
+		written[n.table] = written[n.table] || n.op != driver.Delete
+	}
+	s.before = map[int32]int16{}
+	for i, n := range s.nodes { // referenced tables come first, so one pass reaches the children of children
+		if n.op != driver.Delete || n.late && !changes[n.change].Early {
+			continue
+		}
+		if changes[n.change].Early && written[n.table] {
+			s.before[int32(i)] = n.table
+		}
+		for e, end := s.edgesFrom(int32(i)); e < end; e++ {
+			own, has := s.before[int32(i)]
+			if table, early := s.before[s.edges[e].after]; early && (!has || table < own) {
+				s.before[int32(i)] = table
+			}
+		}
+	}
 }
 
 // sweep goes through the tables, taking all that is ready in each, until nothing is. Staying with a table until it has
@@ -109,9 +141,13 @@ func (s *sorter) sweep() {
 	for progress := true; progress; {
 		progress = false
 		for table := range s.ready {
-			for len(s.ready[table]) > 0 {
+			for len(s.early[table])+len(s.ready[table]) > 0 {
 				progress = true
-				s.emit(&s.ready[table])
+				if len(s.early[table]) > 0 {
+					s.emit(&s.early[table])
+				} else {
+					s.emit(&s.ready[table])
+				}
 			}
 		}
 		for table := len(s.late) - 1; table >= 0 && !progress; table-- {
@@ -123,11 +159,12 @@ func (s *sorter) sweep() {
 }
 
 func (s *sorter) release(change int32) {
-	queues := s.ready
-	if s.nodes[change].late {
+	queues, table := s.ready, s.nodes[change].table
+	if before, early := s.before[change]; early {
+		queues, table = s.early, before
+	} else if s.nodes[change].late {
 		queues = s.late
 	}
-	table := s.nodes[change].table
 	queues[table] = append(queues[table], change)
 }
 
@@ -148,7 +185,8 @@ func (s *sorter) emit(queue *[]int32) {
 }
 
 func (s *sorter) sameStep(a, b int32) bool {
-	return s.nodes[a].op == s.nodes[b].op && s.nodes[a].shape == s.nodes[b].shape
+	x, y := s.nodes[a], s.nodes[b]
+	return x.table == y.table && x.op == y.op && x.shape == y.shape
 }
 
 // satisfy removes an edge, because its first change has been made or because it has been broken.

@@ -55,6 +55,11 @@ func shaped(shape int, c plan.Change) plan.Change {
 	return c
 }
 
+func early(c plan.Change) plan.Change {
+	c.Early = true
+	return c
+}
+
 func keyed(text string, c plan.Change) plan.Change {
 	c.Key = value.OfText(text)
 	return c
@@ -130,6 +135,12 @@ func TestBuild(t *testing.T) {
 		{"AChildIsDeletedFirst",
 			changes{remove(team, 1), remove(player, 7, ref(team, 1, 0))},
 			"delete player 7; delete team 1"},
+		{"AnEarlyDeleteAndItsChildrenGoBeforeTheRestOfItsTable",
+			changes{update(team, 1), early(remove(team, 2)), insert(team, 3), remove(player, 7, ref(team, 2, 0)), remove(player, 6)},
+			"delete player 7; delete team 2; update team 1; insert team 3; delete player 6"},
+		{"AnEarlyDeleteStillWaitsForAMove",
+			changes{early(remove(team, 1)), update(player, 7, ref(team, 1, 2)), insert(team, 2)},
+			"insert team 2; update player 7; delete team 1"},
 		{"AMoveComesBetweenItsParents",
 			changes{remove(team, 1), update(player, 7, ref(team, 1, 2)), insert(team, 2)},
 			"insert team 2; update player 7; delete team 1"},

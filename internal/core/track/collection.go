@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/value"
@@ -199,6 +200,9 @@ func (e *Entry) Replace(a *mapping.Assoc, items []mapping.Ptr) {
 		}
 	}
 	if first := c.Replaced; first != nil { // the members that have yet to be loaded left at the first call that did not spare them
+		if e.attached() && !e.table.tracker.model.TypeOf(a.Target).SameTenants(first.Scope, call.Scope) {
+			e.table.tracker.fail(fault.New(fault.ErrScope, "%s of %s was replaced for two tenants; call Flush between them", a.Field, e))
+		}
 		call.When, call.Spared = first.When, slices.DeleteFunc(call.Spared, func(p mapping.Ptr) bool { return !slices.Contains(first.Spared, p) })
 	}
 	c.Replaced = call

@@ -83,6 +83,9 @@ func (t *Tracker) Clear() {
 			} else {
 				table.remember(e)
 			}
+			if e.state == Deleted { // a savepoint begins by copying only the entities that a flush looks at
+				t.saveEntry(e)
+			}
 		}
 		if t.depth == 0 {
 			table.trim()

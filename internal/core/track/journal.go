@@ -45,11 +45,15 @@ func (e *Entry) Assign(c *mapping.Column, v value.Value) error {
 	return c.Set(e.ptr, v)
 }
 
-// AssignRef is Assign for a reference.
+// AssignRef is Assign for a reference. Undo leaves one that the user has set since, as to move a deleted orphan.
 func (e *Entry) AssignRef(ref *mapping.Assoc, target mapping.Ptr, key value.Value) {
 	t, state := e.table.tracker, ref.State(e.ptr)
 	if old := *state; old.Target != target || old.Key != key {
-		t.steps = append(t.steps, step{entity: e.ptr, undo: func() { state.Target, state.Key = old.Target, old.Key }})
+		t.steps = append(t.steps, step{entity: e.ptr, undo: func() {
+			if state.When == old.When && state.Target == target && state.Key == key {
+				state.Target, state.Key = old.Target, old.Key
+			}
+		}})
 	}
 	state.Target, state.Key = target, key
 }

@@ -73,7 +73,11 @@ func (e *Entry) items(c *mapping.Collection) []mapping.Ptr {
 	if c.Assoc.Through != nil && len(c.Edits) > 0 && e.attached() {
 		t := e.table.tracker.TableOf(c.Assoc.Target)
 		for i, item := range items {
-			if other := t.InstanceOf(item); other != nil {
+			other := t.InstanceOf(item)
+			if other != nil && other.Replaced() && c.Assoc.Opposite == nil { // its links pass to the instance that takes its row
+				other = t.Get(other.key)
+			}
+			if other != nil {
 				items[i] = other.ptr
 			}
 		}
