@@ -288,7 +288,11 @@ func (s *Set) checkIdentity(c track.Change) error {
 	}
 	if !e.Key().IsNull() {
 		if key, _ := k.KeyOf(e.Entity()); key != e.Key() {
-			return keyChanged(e, k.Key[0])
+			part := 0
+			for part < len(k.Key)-1 && key.Part(part) == e.Key().Part(part) {
+				part++
+			}
+			return keyChanged(e, k.Key[part])
 		}
 	}
 	return nil

@@ -53,7 +53,7 @@ type Codec struct {
 	inner   *Codec
 	valid   uintptr // offset of the Valid flag
 	tick    int64   // microseconds to which times are cut
-	habits  *habits // of a Scanner and Valuer
+	traits  *valuerTraits // of a Scanner and Valuer
 	element *Codec
 	stored  value.Form // of its values
 	member  string     // the name of its field, if that is in an optional struct

@@ -15,9 +15,9 @@ import (
 )
 
 func (c *Codec) initCustom() {
-	c.form, c.habits = formCustom, habitsOf(c.GoType)
-	c.Kind, c.Nullable = c.habits.gives, c.habits.nullable
-	if c.options.decimal || c.habits.decimal {
+	c.form, c.traits = formCustom, traitsOf(c.GoType)
+	c.Kind, c.Nullable = c.traits.gives, c.traits.nullable
+	if c.options.decimal || c.traits.decimal {
 		c.Kind = value.Decimal
 	}
 }
@@ -47,8 +47,8 @@ func (c *Codec) getCustom(p unsafe.Pointer) (value.Value, error) {
 		return c.instant(v.Time()), nil
 	case c.Kind == value.Decimal && !v.IsNull():
 		number, err := toDecimal(v)
-		if err == nil && c.habits.rigid && withPlaces(number.S, c.habits.places) != v.S {
-			err = fmt.Errorf("has a Value method that did not write %d digits after the point, as its Scan needs", c.habits.places)
+		if err == nil && c.traits.rigid && withPlaces(number.S, c.traits.places) != v.S {
+			err = fmt.Errorf("has a Value method that did not write %d digits after the point, as its Scan needs", c.traits.places)
 		}
 		return number, err
 	}
@@ -93,7 +93,7 @@ func (c *Codec) setCustom(p unsafe.Pointer, v value.Value) error {
 // asWritten undoes what a column or the canonical form of a decimal did to a result of Value. What it cannot convert
 // is left for Scan to judge.
 func (c *Codec) asWritten(v value.Value) (value.Value, error) {
-	h := c.habits
+	h := c.traits
 	if v.IsNull() || c.Kind == value.Null {
 		return v, nil
 	}

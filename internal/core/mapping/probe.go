@@ -12,8 +12,8 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
-// habits is what a Scanner/Valuer type has shown of itself when tried on sample values.
-type habits struct {
+// valuerTraits is what a Scanner/Valuer type has shown of itself when tried on sample values.
+type valuerTraits struct {
 	gives    value.Kind // what Value returns; Null if that varies or cannot be told
 	nullable bool
 	date     bool // it is a calendar day, which Value gives as a time in any zone
@@ -23,13 +23,13 @@ type habits struct {
 	rigid   bool // it writes exactly that many, and may misread any other spelling
 }
 
-var probed sync.Map // reflect.Type to *habits
+var probed sync.Map // reflect.Type to *valuerTraits
 
-func habitsOf(goType reflect.Type) *habits {
+func traitsOf(goType reflect.Type) *valuerTraits {
 	if h, ok := probed.Load(goType); ok {
-		return h.(*habits)
+		return h.(*valuerTraits)
 	}
-	p, h := probe{goType}, &habits{}
+	p, h := probe{goType}, &valuerTraits{}
 	sample, ok := p.value(func(reflect.Value) error { return nil })
 	if h.nullable = !ok || sample.IsNull(); h.nullable {
 		if sample, _ = p.value(fill); sample.IsNull() {
@@ -124,13 +124,13 @@ var numerals = []string{"7", "100", "12.5", "1.05", "0.5", "1234567.5"}
 
 // studyNumbers decides whether the type is a decimal. A decimal's spelling is not stored, so text that merely looks like
 // a number is not enough: the type must read any spelling, or have only one, which can be restored.
-func (p probe) studyNumbers(h *habits, sample value.Value) {
-	named := strings.Contains(strings.ToLower(p.goType.Name()), "decimal")
+func (p probe) studyNumbers(h *valuerTraits, sample value.Value) {
+	calledDecimal := strings.Contains(strings.ToLower(p.goType.Name()), "decimal")
 	_, ordered := reflect.PointerTo(p.goType).MethodByName("Cmp")
 	if sample.Kind == value.Float {
-		h.decimal = named // a float64 has no spelling to lose
+		h.decimal = calledDecimal // a float64 has no spelling to lose
 	}
-	if sample.Kind != value.Text && sample.Kind != value.Bytes || !named && !isNumeral(sample.S) {
+	if sample.Kind != value.Text && sample.Kind != value.Bytes || !calledDecimal && !isNumeral(sample.S) {
 		return
 	}
 	written := []string{sample.S}
@@ -151,11 +151,11 @@ func (p probe) studyNumbers(h *habits, sample value.Value) {
 		onlyNumbers, keepsZeros = onlyNumbers && ok, keepsZeros || strings.HasPrefix(text, "00")
 		oneSpelling = oneSpelling && ok && placesIn(text) == h.places && withPlaces(number, h.places) == text
 	}
-	hinted := named || ordered || strings.Contains(sample.S, ".")
+	hinted := calledDecimal || ordered || strings.Contains(sample.S, ".")
 	switch {
 	case p.readsAnySpelling():
 		// A type that keeps text as it is given keeps numbers too, so it needs more in its favour: no version is negative.
-		h.decimal = named || onlyNumbers && (!keepsZeros || hinted && p.echo("-1.5").S == "-1.5")
+		h.decimal = calledDecimal || onlyNumbers && (!keepsZeros || hinted && p.echo("-1.5").S == "-1.5")
 	case oneSpelling && hinted && p.readsItsOwnSpelling(h.places):
 		h.decimal, h.rigid = true, true
 	}

@@ -59,7 +59,7 @@ func (s *RefState) Own() *RefState {
 	return s
 }
 
-// Inverse returns the collection that stands for the side of a one-to-one with no column, or nil on the other side.
+// Inverse returns the collection that stands for the side of a one-to-one with no column, or nil if there is none yet.
 // It must not be changed; AsCollection gives one that may.
 func (s *RefState) Inverse() *Collection { return s.inverse }
 

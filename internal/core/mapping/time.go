@@ -22,7 +22,7 @@ func (c *Codec) instant(t time.Time) value.Value {
 	case c.stored == value.Clock:
 		year, month, day := value.ClockDay.Date()
 		t = time.Date(year, month, day, t.Hour(), t.Minute(), t.Second(), t.Nanosecond(), time.UTC)
-	case c.habits != nil && c.habits.date, c.options.declared.date && t.Equal(midnight(t, t.Location())):
+	case c.traits != nil && c.traits.date, c.options.declared.date && t.Equal(midnight(t, t.Location())):
 		t = midnight(t, time.UTC)
 	}
 	return c.Cut(value.OfTime(t))

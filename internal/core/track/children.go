@@ -9,8 +9,8 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
-// This file is about references, and the one-to-many collections on their other side. Whichever side the user edits,
-// and however, the edit ends in Tracker.point.
+// This file is about references, and the one-to-many collections on their other side. A call on either side ends in
+// Tracker.point. An assignment is found later, by Entry.noticeRef, and both go on to Entry.joinParent.
 
 // RefTo returns the state of a reference that is yet to be assigned to a field.
 func RefTo(target mapping.Ptr) mapping.RefState {

@@ -70,6 +70,7 @@ type Link struct {
 // are deleted with it. An ordered collection is written anew, as its stored positions may have gaps.
 func (e *Entry) Links(a *mapping.Assoc, hasRow func(*Entry) bool) (taken, put []Link, changed bool) {
 	c, t := e.Collection(a), e.table.tracker.TableOf(a.Target)
+	c.Edits = slices.Clone(c.Edits)    // a copy of the collection may share them
 	for i, edit := range c.Pending() { // only the Manager's own instance can still be told once its row has been deleted
 		if other := t.InstanceOf(edit.Item); other != nil {
 			c.Pending()[i].Item = other.ptr

@@ -219,7 +219,7 @@ func (e *Entry) Claim(key value.Value) error {
 	return nil
 }
 
-// Empty reports whether the table holds no entity that has a row.
+// Empty reports whether the table holds no entity, other than deleted ones.
 func (t *Table) Empty() bool { return len(t.list)+len(t.byNumber)+len(t.byText) == 0 }
 
 // EntryOf returns the entry of this very instance, in any state but Detached, or nil.
