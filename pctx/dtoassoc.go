@@ -113,6 +113,7 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 		if err := s.lazyLoad(s.ctx, d.entry, a); err != nil {
 			return err
 		}
+		d.entry.NoticeChildren(a)
 		current = track.Members(d.entry.Collection(a))
 	}
 	children, keys := make([]*draft, len(elems)), make([]value.Value, len(elems))

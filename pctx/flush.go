@@ -89,7 +89,7 @@ func (m *Manager) flush(ctx context.Context, r flushRequest) (err error) {
 			m.tx.doom(err)
 		}
 	}()
-	if r.commit {
+	if !r.holds && r.cause != explicitFlush || r.commit {
 		m.tracker.NoticeDeleted()
 	}
 	if (!r.commit || m.tx.conn == nil) && !m.tracker.HasChanges(!r.holds || r.needs != nil) {

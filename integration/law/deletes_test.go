@@ -90,6 +90,47 @@ func TestADeleteGoesOutBeforeItsPositionIsTaken(t *testing.T) {
 	}
 }
 
+func TestANewChildThatIsRemovedAndKeptHasItsPlaceAfterAQuery(t *testing.T) {
+	eachScene(t, plain, func(s scene) {
+		s.commit(func(u unit) {
+			b, c := &Board{Base: named("b3")}, &Card{Base: named("c5")}
+			ok(u.m.Persist(u, b))
+			b.Cards.Add(c)
+			ok(u.m.Persist(u, c))
+			ok(u.m.Remove(u, c))
+			b.Cards.Add(u.card(1))
+			u.query()
+			ok(u.m.Persist(u, c))
+		})
+		s.want("c5 c1", "SELECT label FROM card WHERE board_id > 2 ORDER BY pos")
+	})
+}
+
+func TestAHiddenRowKeepsItsLinksWhenALoadedCollectionIsReplaced(t *testing.T) {
+	eachScene(t, setup{soft: true}, func(s scene) {
+		s.commit(func(u unit) {
+			got(u.tag("g1").Cards.All(u))
+			ok(u.m.Remove(u, u.board(1)))
+			ok(u.m.Flush(u))
+			u.tag("g1").Cards.Replace()
+		})
+		s.want("1,g1", "SELECT card_id, tag_id FROM card_tags")
+	})
+}
+
+func TestYourOwnSQLSeesADeletedChildThatWasAssignedAParent(t *testing.T) {
+	eachScene(t, plain, func(s scene) {
+		s.commit(func(u unit) {
+			task := u.task(2)
+			u.card(1).Tasks.Remove(task)
+			ok(u.m.Flush(u))
+			task.Card = pctx.RefTo(u.card(4))
+			got(got(u.m.SQL(u)).ExecContext(u, "UPDATE task SET score = 3"))
+		})
+		s.want("4,3", "SELECT card_id, score FROM task WHERE id = 2")
+	})
+}
+
 func TestAHookSeesARowWhoseDeleteWaits(t *testing.T) {
 	for _, between := range []func(unit){func(unit) {}, unit.query} {
 		eachScene(t, plain, func(s scene) {

@@ -185,7 +185,7 @@ func (e *Entry) CatchUp(ref *mapping.Assoc) {
 		if parent == nil || state.IsNull() {
 			return
 		}
-		if call := parent.Collection(a).Replaced; call != nil && state.When < call.When && parent.replaces(call, e) {
+		if call := parent.Collection(a).Replaced; call != nil && state.When < call.When && replaces(a, call, e) {
 			when := state.When
 			state.When = tick()
 			e.table.tracker.point(ref, e.ptr, mapping.Ptr{}, value.Value{})

@@ -156,15 +156,7 @@ func Replace(c *mapping.Collection, items []mapping.Ptr) {
 		c.Replaced = cmp.Or(c.Replaced, call)
 		return
 	}
-	// A child that has been assigned this parent is taken out too. Looking for one must not make a loop of calls quadratic.
-	const mostSearched = 1000
-	if a := c.Assoc; a.Back != nil && e.attached() && len(e.table.tracker.TableOf(a.Target).list) <= mostSearched {
-		for child := range e.table.tracker.TableOf(a.Target).Watched() {
-			if state := a.Back.State(child.ptr); !state.InPlace() || state.Owner == nil || child.restored() {
-				child.notice()
-			}
-		}
-	}
+	e.NoticeChildren(c.Assoc)
 	e.Replace(c.Assoc, items)
 }
 
@@ -188,7 +180,7 @@ func (e *Entry) Replace(a *mapping.Assoc, items []mapping.Ptr) {
 	}
 	for _, item := range e.items(c) {
 		stays := wanted[mapping.Identity{Ptr: item}] || a.Through != nil && wanted[e.identify(a, item)]
-		if !stays && (!e.attached() || e.replaces(call, e.table.tracker.TableOf(a.Target).InstanceOf(item))) {
+		if !stays && (!e.attached() || replaces(a, call, e.table.tracker.TableOf(a.Target).InstanceOf(item))) {
 			e.takeOut(a, item)
 		}
 	}
@@ -214,8 +206,11 @@ func (e *Entry) sendToEnd(a *mapping.Assoc, member mapping.Ptr) {
 }
 
 // replaces reports whether a call of Replace takes out a member that it did not list.
-func (e *Entry) replaces(call *mapping.Replacement, member *Entry) bool {
-	return member == nil || !slices.Contains(call.Spared, member.ptr) && (member.state != Deleted || member.cause != byName) && member.within(call.Scope)
+func replaces(a *mapping.Assoc, call *mapping.Replacement, member *Entry) bool {
+	if member.State() == Deleted && (member.cause == byName || a.Through != nil && member.HasRow()) { // a hidden row keeps its links
+		return false
+	}
+	return member == nil || !slices.Contains(call.Spared, member.ptr) && member.within(call.Scope)
 }
 
 // Fill gives a collection the members that the database has, and applies to them the edits that were made without them.
@@ -228,6 +223,9 @@ func (e *Entry) Fill(a *mapping.Assoc, stored []*Entry, scope value.Value) {
 	if c.Origin != nil {
 		e.finishCopy(c, items)
 		return
+	}
+	if a.Position != nil {
+		items = append(e.unborn(c), items...)
 	}
 	c.Stored, c.Read, c.Extent, c.Scope = items, c.Written, mapping.Loaded, scope
 	if t.wrote && (e.mode != Streamed || t.depth > 0) {
@@ -247,7 +245,7 @@ func (e *Entry) Fill(a *mapping.Assoc, stored []*Entry, scope value.Value) {
 		edit, mentioned := last[e.identify(a, member.ptr)]
 		switch {
 		case a.Back == nil:
-			if !mentioned && c.Replaced != nil && e.replaces(c.Replaced, member) {
+			if !mentioned && c.Replaced != nil && replaces(a, c.Replaced, member) {
 				e.link(a, member.ptr, mapping.Leave)
 			}
 		case mentioned && edit.Kind == mapping.Leave && edit.Item != member.ptr && a.Back.State(member.ptr).When < edit.When:
@@ -256,6 +254,19 @@ func (e *Entry) Fill(a *mapping.Assoc, stored []*Entry, scope value.Value) {
 			member.CatchUp(a.Back)
 		}
 	}
+}
+
+// unborn returns the new children that a flush has numbered but not inserted, because they were removed at the time.
+// They have no row to keep their place in. Each shares a position with the child after it, so it must be listed first.
+func (e *Entry) unborn(c *mapping.Collection) (children []mapping.Ptr) {
+	t := e.table.tracker.TableOf(c.Assoc.Target)
+	for _, last := range mapping.Fold(c.Stored, c.Edits[c.Read:c.Written], nil) {
+		child := t.EntryOf(last.Item)
+		if _, deleted := t.deletions[child]; last.Kind == mapping.Join && child != nil && !child.HasRow() && child.state != Deleted && !deleted {
+			children = append(children, last.Item)
+		}
+	}
+	return children
 }
 
 // Unload forgets the stored members of a collection. Its pending edits stay.

@@ -38,7 +38,7 @@ func (e *Entry) leftByReplace(a *mapping.Assoc, item mapping.Ptr) bool {
 	}
 	forgot := func(owner *Entry, a *mapping.Assoc, item mapping.Ptr) bool {
 		c, id := owner.Collection(a), owner.identify(a, item)
-		return c.Replaced != nil && !owner.complete(a) && owner.replaces(c.Replaced, owner.table.tracker.TableOf(a.Target).InstanceOf(item)) &&
+		return c.Replaced != nil && !owner.complete(a) && replaces(a, c.Replaced, owner.table.tracker.TableOf(a.Target).InstanceOf(item)) &&
 			!slices.ContainsFunc(c.Pending(), func(edit mapping.Edit) bool { return edit.Kind != mapping.Touch && owner.identify(a, edit.Item) == id })
 	}
 	other := e.table.tracker.TableOf(a.Target).InstanceOf(item)
@@ -54,7 +54,7 @@ func (e *Entry) replacedAway(a *mapping.Assoc, last mapping.Edit) bool {
 	c := a.Opposite.Peek(last.Item)
 	other := Owner(c.Binding)
 	return c.Replaced != nil && last.When < c.Replaced.When && other != nil && other.attached() == e.attached() &&
-		other.table.tracker == e.table.tracker && other.replaces(c.Replaced, e) && !e.restored()
+		other.table.tracker == e.table.tracker && replaces(a.Opposite, c.Replaced, e) && !e.restored()
 }
 
 // Link is the write of one row of a join table.

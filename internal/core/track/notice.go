@@ -1,7 +1,6 @@
 package track
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/steward/steward/internal/core/mapping"
@@ -20,13 +19,34 @@ func (t *Tracker) Notice() {
 	}
 }
 
-// NoticeDeleted is Notice for the entities whose rows have been deleted. There may be very many, so only the commit looks.
+// NoticeDeleted is Notice for the entities whose rows have been deleted. There may be very many, so it is only for the
+// flushes that decide what is committed: those for the commit, a bulk write or the user's SQL.
 func (t *Tracker) NoticeDeleted() {
 	for table := range t.Tables() {
-		if table.kind.Parents != nil && len(table.deleted) > 0 {
-			for _, e := range slices.SortedFunc(maps.Values(table.deleted), func(x, y *Entry) int { return value.Compare(x.key, y.key) }) {
-				e.notice()
+		var assigned []*Entry
+		for _, e := range table.deleted {
+			if slices.ContainsFunc(table.kind.Parents, e.assigned) {
+				assigned = append(assigned, e)
 			}
+		}
+		slices.SortFunc(assigned, func(x, y *Entry) int { return value.Compare(x.key, y.key) })
+		for _, e := range assigned {
+			e.notice()
+		}
+	}
+}
+
+// NoticeChildren finds the children that have been assigned a parent, before a collection is replaced. It gives up if
+// there are many, or a loop of calls would be quadratic.
+func (e *Entry) NoticeChildren(a *mapping.Assoc) {
+	const mostSearched = 1000
+	children := e.table.tracker.TableOf(a.Target)
+	if a.Back == nil || !e.attached() || len(children.list) > mostSearched {
+		return
+	}
+	for child := range children.Watched() {
+		if state := a.Back.State(child.ptr); !state.InPlace() || state.Owner == nil || child.restored() {
+			child.notice()
 		}
 	}
 }
