@@ -51,8 +51,8 @@ type Codec struct {
 	form    form
 	size    uintptr // of a number
 	inner   *Codec
-	valid   uintptr // offset of the Valid flag
-	tick    int64   // microseconds to which times are cut
+	valid   uintptr       // offset of the Valid flag
+	tick    int64         // microseconds to which times are cut
 	traits  *valuerTraits // of a Scanner and Valuer
 	element *Codec
 	stored  value.Form // of its values

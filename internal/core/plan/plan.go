@@ -99,9 +99,9 @@ func (s *sorter) toChanges(numbers []int32) []int32 {
 type sorter struct {
 	graph
 	nodes  []node
-	ready  [][]int32 // by table: changes that wait for nothing
-	late   [][]int32 // likewise, but Late
-	early  [][]int32 // likewise, but by the table that they have been brought forward to
+	ready  [][]int32       // by table: changes that wait for nothing
+	late   [][]int32       // likewise, but Late
+	early  [][]int32       // likewise, but by the table that they have been brought forward to
 	before map[int32]int16 // that table, for each such change
 	order  []int32
 	ends   []int32 // where in order each step ends
