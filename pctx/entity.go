@@ -19,6 +19,9 @@ import (
 type Entity[T any] struct {
 	// Table defaults to the type's name in snake_case. A dot separates a schema from the name.
 	Table string
+	// View says that Table is a view. Its queries see every pending change, and give the entities that are already
+	// managed their current values. Writing to it is [ErrReadOnly], and CreateSchema leaves it out.
+	View bool
 	// DynamicUpdate sets only the columns that changed. The default also sets the plain columns that did not, so that
 	// rows share a statement. Neither writes back an unchanged field that may hold less than its column, such as JSON.
 	DynamicUpdate bool
@@ -45,6 +48,7 @@ func (e Entity[T]) resolve() (*model.Type, error) {
 	}
 	k := model.NewType(t, cmp.Or(e.Table, naming.Snake(t.GoType.Name())))
 	k.DynamicUpdate, k.DynamicInsert, k.AfterLoad = e.DynamicUpdate, e.DynamicInsert, untyped(e.AfterLoad)
+	k.View = e.View
 	k.Before = [3]model.Hook{Insert: untyped(e.BeforeInsert), Update: untyped(e.BeforeUpdate), Delete: untyped(e.BeforeDelete)}
 	problems := []error{model.CheckTableName(t.Name, k.Table)}
 	if e.Table == "" && strings.Contains(t.Name, "[") {

@@ -94,7 +94,7 @@ func (f *flushing) chooseDeletes() {
 		inTheWay := t.InTheWay()
 		for _, e := range t.Going() {
 			for _, unique := range inTheWay[e] {
-				if spare := model.NullableOf(unique); spare != nil && !e.DeletesSoftly() && (spare.Ref == nil || len(spare.Ref.Columns) == 1) {
+				if spare := unique.Spare; spare != nil && !e.DeletesSoftly() && (spare.Ref == nil || len(spare.Ref.Columns) == 1) {
 					f.Vacated = append(f.Vacated, changeset.Vacated{Entry: e, Column: spare})
 				} else {
 					f.deleting[e] = true

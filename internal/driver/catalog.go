@@ -82,6 +82,17 @@ type ForeignKey struct {
 	Cascade    bool // ON DELETE CASCADE
 }
 
+// DeleteRule is what the database does to a row when the row that it refers to is deleted.
+type DeleteRule uint8
+
+// The rules.
+const (
+	NoRule DeleteRule = iota // none is stated, so the database refuses the delete
+	Restrict
+	Cascade
+	SetNull
+)
+
 // LiveTable is a table as the database has it.
 type LiveTable struct {
 	Columns     []LiveColumn

@@ -232,8 +232,8 @@ func (s *Set) shapeOf(c track.Change, r *row) *model.Shape {
 func (s *Set) partialUpdate(e *track.Entry, r *row) *model.Shape {
 	k := e.Type()
 	// The planner may set this column to NULL for a moment, to free the others' values.
-	for _, unique := range k.Uniques {
-		if spare := model.NullableOf(unique); spare != nil && slices.ContainsFunc(unique, func(c *mapping.Column) bool { return s.mask[c.Index] }) {
+	for _, unique := range k.UniqueKeys {
+		if spare := unique.Spare; spare != nil && slices.ContainsFunc(unique.Columns, func(c *mapping.Column) bool { return s.mask[c.Index] }) {
 			s.mask[spare.Index] = true
 		}
 	}
@@ -341,7 +341,7 @@ func (s *Set) stamp(r *row, column *mapping.Column) {
 func (s *Set) linksOf(c track.Change, r *row) []plan.Link {
 	const block = 256
 	k := c.Entry.Type()
-	most := len(k.Refs) + len(k.Uniques)
+	most := len(k.Refs) + len(k.UniqueKeys)
 	if most == 0 {
 		return nil
 	}
@@ -349,22 +349,24 @@ func (s *Set) linksOf(c track.Change, r *row) []plan.Link {
 		s.edges = make([]plan.Link, 0, most*min(block, len(s.Changes)))
 	}
 	start := len(s.edges)
-	add := func(l plan.Link, columns []*mapping.Column) {
+	before := func(column *mapping.Column) value.Value { return c.Old.Snapshot().Get(column) }
+	after := func(column *mapping.Column) value.Value { return r.values[column.Index] }
+	add := func(l plan.Link, holder *model.Unique) {
 		if c.Old != nil {
-			l.Old = model.Combine(columns, c.Old.Snapshot().Get)
+			l.Old = holder.Value(before)
 		}
 		if r.shape.Op != driver.Delete {
-			l.New = model.Combine(columns, func(column *mapping.Column) value.Value { return r.values[column.Index] })
+			l.New = holder.Value(after)
 		}
 		if l.Old != l.New {
 			s.edges = append(s.edges, l)
 		}
 	}
 	for i, a := range k.Refs {
-		add(plan.Link{Space: int32(s.model.TypeOf(a.Target).Index), Tag: int32(i), Nullable: !a.Required}, a.Columns)
+		add(plan.Link{Space: int32(s.model.TypeOf(a.Target).Index), Tag: int32(i), Nullable: !a.Required}, &model.Unique{Columns: a.Columns})
 	}
-	for i, unique := range k.Uniques {
-		add(plan.Link{Space: k.FirstUnique + int32(i), Tag: int32(-1 - i), Unique: true, Nullable: model.NullableOf(unique) != nil}, unique)
+	for i, unique := range k.UniqueKeys {
+		add(plan.Link{Space: k.FirstUnique + int32(i), Tag: int32(-1 - i), Unique: true, Nullable: unique.Spare != nil}, unique)
 	}
 	return s.edges[start:len(s.edges):len(s.edges)]
 }
@@ -374,5 +376,5 @@ func taggedColumns(k *model.Type, tag int32) []*mapping.Column {
 	if tag >= 0 {
 		return k.Refs[tag].Columns
 	}
-	return []*mapping.Column{model.NullableOf(k.Uniques[-1-tag])}
+	return []*mapping.Column{k.UniqueKeys[-1-tag].Spare}
 }

@@ -28,6 +28,8 @@ type Assoc struct {
 	Removes                  bool // Remove follows it
 	Orphans, Eager, Required bool
 
+	OnDelete driver.DeleteRule // of a reference
+
 	Columns  []*Column
 	Back     *Assoc
 	Through  *Through
@@ -37,9 +39,10 @@ type Assoc struct {
 	Descending bool
 	Position   *Column // of the target, which the flush sets to each item's place
 
-	goType reflect.Type
-	offset uintptr
-	rel    tag
+	joinRules [2]driver.DeleteRule
+	goType    reflect.Type
+	offset    uintptr
+	rel       tag
 }
 
 // Through is a join table.
@@ -47,6 +50,8 @@ type Through struct {
 	Table    string
 	From, To []string // the columns that hold the owner's key, and the target's
 	Position string   // the column that holds each item's place, if any
+	// OnDelete has the rules of the foreign keys From and To, as far as this side states them.
+	OnDelete [2]driver.DeleteRule
 }
 
 // IsRef reports whether the owner's row holds the foreign key.
@@ -99,11 +104,11 @@ func (t *Type) declareAssoc(f reflect.StructField, db tag, kind assocKind, at pl
 	case a.rel.name != "" && (cmp.Or(db.name, "-") != "-" || len(db.options) > 0):
 		return errors.New(`has a rel tag, so it has no column of its own; tag it db:"-" and put its options in rel`)
 	case a.Many:
-		err = a.rel.only("cascade", "cascade=", "orphans", "eager", "order=", "index=", "through=", "to=")
+		err = a.rel.only("cascade", "cascade=", "orphans", "eager", "order=", "index=", "through=", "to=", "ondelete=")
 	case a.rel.name != "":
 		err = a.rel.only("cascade", "cascade=", "orphans", "eager")
 	default:
-		options, err = db, db.only("required", "eager", "cascade", "cascade=", "unique", "unique=", "pk")
+		options, err = db, db.only("required", "eager", "cascade", "cascade=", "unique", "unique=", "pk", "ondelete=")
 		for i, name := range strings.Split(cmp.Or(db.name, naming.Snake(f.Name)+"_id"), "+") {
 			c := t.addColumn(f, db, name, at)
 			c.Ref, c.Part, a.Required = a, i, c.Required
@@ -113,7 +118,7 @@ func (t *Type) declareAssoc(f reflect.StructField, db tag, kind assocKind, at pl
 	a.Orphans, a.Eager = options.has("orphans"), options.has("eager")
 	t.Assocs = append(t.Assocs, a)
 	a.Target = declare(f.Type.Field(0).Type.Elem().Elem())
-	return cmp.Or(err, a.declareCascade(options))
+	return cmp.Or(err, a.declareCascade(options), a.declareDeleteRule(options))
 }
 
 // declareCascade never lets Remove through a join table, since the rows beyond it belong to others too.
@@ -185,7 +190,7 @@ func (a *Assoc) linkMembership() error {
 	if a.rel.has("through") || a.rel.has("to") {
 		a.Through = &Through{
 			Table: a.rel.value("through"), From: strings.Split(a.rel.name, "+"), To: strings.Split(a.rel.value("to"), "+"),
-			Position: a.rel.value("index"),
+			Position: a.rel.value("index"), OnDelete: a.joinRules,
 		}
 		switch {
 		case !a.rel.has("through") || !a.rel.has("to"):

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,6 +16,8 @@ type Join struct {
 	Name  string
 	Index int // for the planner, after every entity's table
 	Types [2]*Type
+	// OnDelete has the rule that the mapping states for each side's foreign key. CreateSchema takes NoRule for Cascade.
+	OnDelete [2]driver.DeleteRule
 
 	Link, Place, Unlink *Shape    // Place is Link with a position
 	Purge               [2]*Shape // deletes all the rows of one entity
@@ -54,6 +57,12 @@ func (m *Model) addJoin(a *mapping.Assoc) error {
 			slices.Equal(columnNames(j.columns[side]), through.From) && slices.Equal(columnNames(j.columns[1-side]), through.To) &&
 			(through.Position == "" || j.position == "") {
 			j.assocs[side] = append(j.assocs[side], a)
+			for end, rule := range through.OnDelete {
+				stated := &j.OnDelete[(side+end)%2]
+				if *stated = cmp.Or(*stated, rule); rule != driver.NoRule && rule != *stated {
+					return fmt.Errorf("%s and %s give the join table %q different ondelete rules; state them on one side", a, j.assocs[0][0], j.Name)
+				}
+			}
 			if through.Position != "" {
 				j.position = through.Position
 				j.Place = j.newShape(driver.Insert, append(slices.Concat(j.columns[:]...), j.positionColumn()))

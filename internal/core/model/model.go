@@ -75,7 +75,7 @@ func (m *Model) Relate() error {
 	m.sortTypes()
 	uniques := 0
 	for _, k := range m.Types {
-		k.FirstUnique, uniques = int32(uniques), uniques+len(k.Uniques)
+		k.FirstUnique, uniques = int32(uniques), uniques+len(k.UniqueKeys)
 		for _, a := range k.Assocs {
 			target := m.TypeOf(a.Target)
 			target.referenced, target.CascadedTo = target.referenced || a.IsRef(), target.CascadedTo || a.Cascade

@@ -20,6 +20,7 @@ type Type struct {
 	*mapping.Type
 	Index int // in Model.Types
 	Table string
+	View  bool // Table is a view, so its rows are only read
 
 	DynamicUpdate, DynamicInsert bool
 	Validated                    bool
@@ -35,8 +36,9 @@ type Type struct {
 	Influences               []*Type // the types whose pending changes can write to this one's table, itself included
 	MayBeReferenced          bool    // a later type has a plain column that looks like a foreign key to this one
 	CascadedTo               bool    // some association cascades to this type
-	FirstUnique              int32   // the planner's number for Uniques[0]
-	referenced               bool    // some type has a reference to this one
+	UniqueKeys               []*Unique
+	FirstUnique              int32 // the planner's number for UniqueKeys[0]
+	referenced               bool  // some type has a reference to this one
 
 	FindSQL                         string // empty if scopes make it depend on the context
 	InsertAll, UpdateAll, DeleteRow *Shape
@@ -54,6 +56,9 @@ type Type struct {
 // NewType returns the view of a mapped type that is stored in this table.
 func NewType(t *mapping.Type, table string) *Type {
 	k := &Type{Type: t, Table: table}
+	for _, columns := range t.Uniques {
+		k.UniqueKeys = append(k.UniqueKeys, plainUnique(columns))
+	}
 	for _, a := range t.Assocs {
 		if a.IsRef() {
 			k.Refs = append(k.Refs, a)
@@ -135,12 +140,4 @@ func Combine(columns []*mapping.Column, get func(*mapping.Column) value.Value) v
 		}
 	}
 	return value.Join(parts)
-}
-
-// NullableOf returns the column of a unique key that can be set to NULL to free its value, or nil.
-func NullableOf(columns []*mapping.Column) *mapping.Column {
-	if i := slices.IndexFunc(columns, func(c *mapping.Column) bool { return c.Nullable && !c.Generated }); i >= 0 {
-		return columns[i]
-	}
-	return nil
 }

@@ -154,22 +154,22 @@ func (t *Table) removed() (going []*Entry) {
 }
 
 // InTheWay returns the rows that are to be deleted and have a unique value which a managed entity has too, each with
-// the columns of such values.
-func (t *Table) InTheWay() map[*Entry][][]*mapping.Column {
+// the indexes of such values.
+func (t *Table) InTheWay() map[*Entry][]*model.Unique {
 	if t.going == 0 {
 		return nil
 	}
-	var found map[*Entry][][]*mapping.Column
-	for _, unique := range t.kind.Uniques {
+	var found map[*Entry][]*model.Unique
+	for _, unique := range t.kind.UniqueKeys {
 		holders := map[value.Value]*Entry{}
 		for _, e := range t.Going() {
-			holders[model.Combine(unique, e.snap.Get)] = e
+			holders[unique.Value(e.snap.Get)] = e
 		}
 		for e := range t.Watched() {
 			if _, pending := e.change(); !pending || e.Gone() {
 				continue
 			}
-			wanted := model.Combine(unique, func(c *mapping.Column) value.Value {
+			wanted := unique.Value(func(c *mapping.Column) value.Value {
 				v, _ := c.Get(e.ptr) // one that cannot be stored fails the flush
 				return v
 			})
