@@ -29,6 +29,10 @@ type Entity[T any] struct {
 	DynamicInsert bool
 	// Scopes restrict every read and write of the entity. See [Tenant] and [SoftDelete].
 	Scopes []Scope[T]
+	// Indexes are those that a tag cannot declare: on several columns, on expressions, or partial.
+	Indexes []Index
+	// Checks are the table's check constraints.
+	Checks []Check
 
 	// BeforeInsert, BeforeUpdate and BeforeDelete run once in the flush that writes the entity, before validation.
 	BeforeInsert, BeforeUpdate, BeforeDelete func(ctx context.Context, entity *T) error
@@ -56,6 +60,12 @@ func (e Entity[T]) resolve() (*model.Type, error) {
 	}
 	for _, s := range e.Scopes {
 		problems = append(problems, s.addTo(k))
+	}
+	for _, index := range e.Indexes {
+		problems = append(problems, k.AddIndex(index.Name, index.Columns, index.Unique, index.Where))
+	}
+	for _, check := range e.Checks {
+		problems = append(problems, k.AddCheck(check.Name, check.Condition))
 	}
 	return k, errors.Join(problems...)
 }

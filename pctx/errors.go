@@ -92,6 +92,8 @@ type ConstraintError struct {
 	Fields []string // Go names; empty if the database does not say
 	// Pointers are the JSON pointers of those of Fields that JSON shows.
 	Pointers []string
+	// Constraint is the Name of the entity's [Index] or [Check] that was violated. It is empty for any other constraint.
+	Constraint string
 
 	err error
 }
@@ -173,7 +175,12 @@ func asConstraint(k *model.Type, err error) error {
 	case k == nil:
 		return &ConstraintError{err: err}
 	}
-	var columns []*mapping.Column
+	name, columns := k.Violated(failure)
+	if name != "" {
+		declared := constraintError(k.Type, columns, err)
+		declared.Constraint = name
+		return declared
+	}
 	for _, name := range failure.Columns {
 		// A violated foreign key names the referring table's columns when this one's row is deleted.
 		if failure.Write == nil || failure.Write.Shape.Op != driver.Delete {

@@ -2,6 +2,7 @@ package driver
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/core/value"
@@ -14,6 +15,9 @@ type Catalog interface {
 	CreateTables(ctx context.Context, tables []Table) error
 	// Describe reads a live table's definition. It returns nil if there is no such table.
 	Describe(ctx context.Context, table string) (*LiveTable, error)
+	// Alter returns the statements that make a change, to be run in order on one connection, or none if it has no
+	// safe ones. The live table is nil for CreateTable.
+	Alter(want Table, live *LiveTable, change Change) []string
 	// Dependents returns a query for the names, with no schema, of the tables whose rows the database changes or deletes
 	// when a row of this one is deleted.
 	Dependents(table string) Query
@@ -36,7 +40,7 @@ type Column struct {
 	Scale int
 	// Type, if not empty, is the SQL type to create the column with, as the user wrote it.
 	Type string
-	// Date and Width are what Type promises: that a Time has no time of day, or that a Text has just so many characters.
+	// Date and Width are what Type promises: that a Time has no time of day, or that a Text or Bytes has just that length.
 	Date  bool
 	Width int
 
@@ -71,15 +75,69 @@ type Table struct {
 	Key         []string
 	Uniques     [][]string
 	ForeignKeys []ForeignKey
-	Indexes     [][]string // besides those of Key and Uniques; they include one for each foreign key that needs it
+	Indexes     []Index // besides those of Key and Uniques; they include one for each foreign key that needs it
+	Checks      []Check
 }
+
+// Column returns the column that a name in SQL stands for, or false.
+func (t Table) Column(name string) (Column, bool) {
+	i := slices.IndexFunc(t.Columns, func(c Column) bool { return strings.EqualFold(c.Name, name) })
+	if i < 0 {
+		return Column{}, false
+	}
+	return t.Columns[i], true
+}
+
+// Index is an index, wanted or live. Its SQL, like that of a Check, has standard quotes on every database.
+type Index struct {
+	Name   string // empty leaves it to the database
+	Terms  []Term
+	Unique bool
+	Where  string // the condition of a partial index
+
+	ForKey     bool // it is wanted for a foreign key, and nobody asked for it
+	Constraint bool // it is live, and belongs to a key or a unique constraint
+}
+
+// Term is a column or an expression in an index. A live one has both if the column is computed or given a collation.
+type Term struct {
+	Column     string
+	Expression string
+	Descending bool
+}
+
+// IndexOn returns an index on plain columns.
+func IndexOn(columns ...string) Index {
+	var index Index
+	for _, name := range columns {
+		index.Terms = append(index.Terms, Term{Column: name})
+	}
+	return index
+}
+
+// Leading returns the columns before the first expression.
+func (i Index) Leading() (columns []string) {
+	for _, term := range i.Terms {
+		if term.Column == "" {
+			break
+		}
+		columns = append(columns, term.Column)
+	}
+	return columns
+}
+
+// Plain reports whether every term is a column.
+func (i Index) Plain() bool { return len(i.Leading()) == len(i.Terms) }
+
+// Check is a check constraint, wanted or live.
+type Check struct{ Name, Condition string }
 
 // ForeignKey is a reference from some of a table's columns to the key of a table.
 type ForeignKey struct {
 	Columns    []string
 	Table      string
 	References []string
-	Cascade    bool // ON DELETE CASCADE
+	OnDelete   DeleteRule
 }
 
 // DeleteRule is what the database does to a row when the row that it refers to is deleted.
@@ -91,42 +149,23 @@ const (
 	Restrict
 	Cascade
 	SetNull
+	SetDefault // no mapping states it
 )
 
-// LiveTable is a table as the database has it.
-type LiveTable struct {
-	Columns     []LiveColumn
-	Key         []string
-	Uniques     [][]string // of unique constraints and unique indexes on plain columns, partial ones included
-	ForeignKeys []ForeignKey
-	Indexes     [][]string // the plain columns of every index, in order, those of Key and Uniques included
-	View        bool       // it has no keys, constraints or defaults to check
-	FoldsCase   bool       // column names that differ only in case are the same name
+var deleteRules = [...]string{"NO ACTION", "RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT"}
 
-	// FoldedUniques are the columns of unique indexes that take some of them in lower or upper case.
-	FoldedUniques [][]string
-	// Partitioned tables must have the columns that they are partitioned by in every unique key. Their ForeignKeys and
-	// Indexes include those that each partition has for itself.
-	Partitioned bool
-	MakesUUIDs  bool // the driver makes an auto key that is a UUID, so the table need not
+// DeleteRuleOf reads a rule as SQL spells it.
+func DeleteRuleOf(action string) DeleteRule {
+	return DeleteRule(max(0, slices.Index(deleteRules[:], action)))
 }
 
-// LiveColumn is a column as the database has it.
-type LiveColumn struct {
-	Name     string
-	Type     string       // as the database spells it, for messages
-	Holds    []value.Kind // the kinds that it stores and returns unharmed
-	Forms    []value.Form // the forms that it holds, though it does not hold their kinds
-	Element  *LiveColumn  // of an array
-	Nullable bool
-	Filled   bool // an insert may leave it out: it has a default, is an identity or computed column, or a trigger assigns it
-	// Scale is the digits that a time or decimal column keeps after the point, or -1 if it keeps all it is given.
-	Scale int
+// SQL returns the rule's clause.
+func (r DeleteRule) SQL() string { return "ON DELETE " + deleteRules[r] }
 
-	// Stores are the kinds of value found in a sample of its rows, where a column can have any whatever its type.
-	Stores []value.Kind
-
-	Date   bool // it drops the time of day
-	Single bool // it rounds a float to 32 bits
-	Padded int  // it returns shorter text padded to this many characters
+// Clause returns the rule's clause after a space, or nothing for NoRule.
+func (r DeleteRule) Clause() string {
+	if r == NoRule {
+		return ""
+	}
+	return " " + r.SQL()
 }

@@ -18,21 +18,30 @@ func Assigns(body, prefix, column string) bool {
 	return err == nil && assignment.MatchString(strings.TrimSpace(sqlComment.ReplaceAllString(body, " ")))
 }
 
-var foldedColumn = regexp.MustCompile("(?i)^\\s*(?:lower|upper)\\s*\\(\\s*[\"`\\[]?([^\"`\\]():]+?)[\"`\\]]?(?:::text)?\\s*\\)\\s*$")
-
-// AddFoldedUnique records a unique index, given the text of each term, if all its expressions are such as lower(email).
-// An empty name among its columns stands for an expression.
-func (t *LiveTable) AddFoldedUnique(columns, terms []string) {
-	if len(terms) != len(columns) {
-		return
-	}
-	columns = slices.Clone(columns)
-	for i, term := range terms {
-		if match := foldedColumn.FindStringSubmatch(term); match != nil {
-			columns[i] = match[1]
+// Updated returns the columns of a live table that the UPDATE statements in a trigger's body assign to.
+func Updated(body, table string, columns []LiveColumn) (names []string) {
+	name := regexp.QuoteMeta(strings.ToValidUTF8(table, ""))
+	updates := regexp.MustCompile(`(?is)\bupdate\s+(?:only\s+|or\s+\w+\s+)?(?:\S+\.)?\W?` + name + `\W?\s+(?:(?:as\s+)?\w+\s+)??(set\b[^;]*)`)
+	for _, update := range updates.FindAllStringSubmatch(sqlComment.ReplaceAllString(body, " "), -1) {
+		assignments := qualifier.ReplaceAllString(update[1], "")
+		for _, c := range columns {
+			if Assigns(assignments, "", c.Name) && !slices.Contains(names, c.Name) {
+				names = append(names, c.Name)
+			}
 		}
 	}
-	if !slices.Contains(columns, "") {
-		t.FoldedUniques = append(t.FoldedUniques, columns)
+	return names
+}
+
+var qualifier = regexp.MustCompile("[\\w`]+\\.")
+
+// Assigned returns the columns of a live table that a trigger's body assigns to in the new row.
+func Assigned(body string, columns []LiveColumn) (names []string) {
+	lower := strings.ToLower(body)
+	for _, c := range columns {
+		if strings.Contains(lower, strings.ToLower(c.Name)) && Assigns(body, "NEW.", c.Name) {
+			names = append(names, c.Name)
+		}
 	}
+	return names
 }

@@ -24,6 +24,9 @@ type Error struct {
 	Columns []string // of the violated constraint, where the database tells
 	Err     error    // the database driver's own error
 
+	Constraint string // the name of the violated index or check, where the database tells
+	Denied     bool   // the user lacks a privilege
+
 	// Write and Row say where in a batch it happened, when that is known. Row is -1 for a statement of many rows.
 	Write *Write
 	Row   int

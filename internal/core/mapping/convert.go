@@ -172,6 +172,8 @@ func (c *Column) Check(v value.Value) error {
 		return errors.New("writes text that its type cannot read back")
 	case c.Width > 0 && v.Kind == value.Text && utf8.RuneCountInString(v.S) != c.Width:
 		return fmt.Errorf("must have exactly %d characters", c.Width)
+	case c.Width > 0 && v.Kind == value.Bytes && len(v.S) != c.Width:
+		return fmt.Errorf("must have exactly %d bytes", c.Width)
 	case c.Size == 0:
 	case v.Kind == value.Text && len(v.S) > c.Size && utf8.RuneCountInString(v.S) > c.Size:
 		return fmt.Errorf("must have at most %d characters", c.Size)

@@ -19,6 +19,7 @@ var (
 	clockType   = regexp.MustCompile(`^(time|interval) ?(?:\(([0-6])\))?(?: without time zone)?$`)
 	packedType  = regexp.MustCompile(`^(?:var)?binary ?\(16\)`)
 	textualType = regexp.MustCompile(`^(?:inet|cidr|n?(?:var)?char|\w*text)`)
+	binaryType  = regexp.MustCompile(`(?i)^binary ?\((\d{1,3})\)`)
 	charType    = regexp.MustCompile(`(?i)^char(?:acter)? ?\((\d{1,8})\)`)
 )
 

@@ -93,9 +93,13 @@ func (m *Model) Relate() error {
 	for _, k := range m.Types {
 		m.findInfluences(k)
 		k.MayBeReferenced = slices.ContainsFunc(m.Types[k.Index+1:], func(later *Type) bool { return later.mayReferTo(k) })
+		k.foldsASCII = m.dialect.Traits().Name == "sqlite"
 		problems = append(problems, m.prepare(k))
 	}
-	return errors.Join(problems...)
+	if err := errors.Join(problems...); err != nil {
+		return err
+	}
+	return m.checkIndexNames()
 }
 
 // sortTypes puts referenced tables first, and otherwise keeps the order given, which is all there is to go by for a

@@ -16,12 +16,12 @@ func definition(table driver.Table) string {
 	}
 	for _, key := range table.ForeignKeys {
 		text += fmt.Sprintf(" %v->%s%v", key.Columns, key.Table, key.References)
-		if key.Cascade {
+		if key.OnDelete == driver.Cascade {
 			text += " cascade"
 		}
 	}
 	for _, index := range table.Indexes {
-		text += fmt.Sprint(" index ", index)
+		text += fmt.Sprint(" index ", index.Leading())
 	}
 	return text
 }
@@ -67,7 +67,7 @@ func TestTables(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			var got []string
 			for _, table := range testunit.Model(t, c.types...).Tables() {
-				got = append(got, definition(table))
+				got = append(got, definition(table.Table))
 			}
 			testunit.Want(t, strings.Join(got, "\n"), strings.Join(c.want, "\n"))
 		})

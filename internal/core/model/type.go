@@ -10,6 +10,7 @@ import (
 
 	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/value"
+	"github.com/steward/steward/internal/driver"
 )
 
 // Hook is a function of the user's that is given an entity.
@@ -28,6 +29,10 @@ type Type struct {
 	AfterLoad                    Hook
 	Tenants                      []Tenant
 	Deleted                      *mapping.Column // the stamp of a soft delete, or nil
+
+	indexes    []driver.Index
+	checks     []driver.Check
+	foldsASCII bool // the database's lower and upper leave other letters alone
 
 	Refs, Collections, Eager []*mapping.Assoc
 	HeldBy                   []*mapping.Assoc // the collections, of any type, that hold this one

@@ -4,23 +4,37 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 )
 
 const id, email, team, at = 0, 1, 2, 3
 
-func matchingTables() (*driver.Table, *driver.LiveTable) {
-	toTeams := func() []driver.ForeignKey {
-		return []driver.ForeignKey{{Columns: []string{"team"}, Table: "teams", References: []string{"id"}}}
+func unique(columns ...string) driver.Index {
+	return driver.Index{Terms: driver.IndexOn(columns...).Terms, Unique: true}
+}
+
+// mismatches returns the lines of ValidateSchema.
+func mismatches(want *driver.Table, live *driver.LiveTable) (lines []string) {
+	noSQL := func(driver.Table, *driver.LiveTable, driver.Change) []string { return nil }
+	for _, f := range Compare([]Pair{{model.Table{Table: *want}, live}}, noSQL) {
+		if f.Invalid {
+			lines = append(lines, f.String())
+		}
 	}
-	want := &driver.Table{Name: "members", Key: []string{"id"}, Uniques: [][]string{{"email", "team"}}, ForeignKeys: toTeams(), Columns: []driver.Column{
+	return lines
+}
+
+func matchingTables() (*driver.Table, *driver.LiveTable) {
+	toTeams := driver.ForeignKey{Columns: []string{"team"}, Table: "teams", References: []string{"id"}}
+	want := &driver.Table{Name: "members", Key: []string{"id"}, Uniques: [][]string{{"email", "team"}}, ForeignKeys: []driver.ForeignKey{toTeams}, Columns: []driver.Column{
 		{Name: "id", Kind: value.Int, Auto: true},
 		{Name: "email", Kind: value.Text},
 		{Name: "team", Kind: value.Int, Nullable: true},
 		{Name: "at", Kind: value.Time, Scale: 6},
 	}}
-	live := &driver.LiveTable{Key: []string{"id"}, Uniques: [][]string{{"team", "email"}}, Indexes: [][]string{{"team", "email"}}, ForeignKeys: toTeams(), Columns: []driver.LiveColumn{
+	live := &driver.LiveTable{Key: []string{"id"}, Indexes: []driver.Index{unique("team", "email")}, ForeignKeys: []driver.LiveForeignKey{{ForeignKey: toTeams}}, Columns: []driver.LiveColumn{
 		{Name: "id", Type: "bigint", Holds: []value.Kind{value.Int}, Filled: true},
 		{Name: "email", Type: "text", Holds: []value.Kind{value.Text}},
 		{Name: "team", Type: "bigint", Holds: []value.Kind{value.Int}, Nullable: true},
@@ -47,14 +61,14 @@ func TestEachMismatchGetsOneLineWithACure(t *testing.T) {
 		"members.extra is NOT NULL with no default":                                                        func() { live.Columns = append(live.Columns, driver.LiveColumn{Name: "extra"}) },
 		"add PRIMARY KEY (id)":                         func() { live.Key = nil },
 		"has the primary key (id, at)":                 func() { live.Key = []string{"id", "at"} },
-		"add UNIQUE (email, team)":                     func() { live.Uniques = [][]string{{"email", "team", "at"}} },
+		"add UNIQUE (email, team)":                     func() { live.Indexes[0] = unique("team", "email", "at") },
 		"add FOREIGN KEY (team) REFERENCES teams (id)": func() { live.ForeignKeys[0].Table = "clubs" },
 		"no foreign key from (team) to teams":          func() { live.ForeignKeys[0].References = []string{"code"} },
-		"create an index on (team)":                    func() { live.Indexes = [][]string{{"email", "team"}} },
+		"create an index on (team)":                    func() { live.Indexes[0] = unique("email", "team") },
 	} {
 		want, live = matchingTables()
 		change()
-		if lines := Compare(*want, live); len(lines) != 1 || !strings.Contains(lines[0], words) || !strings.Contains(lines[0], "; ") || strings.Contains(lines[0], "%!") {
+		if lines := mismatches(want, live); len(lines) != 1 || !strings.Contains(lines[0], words) || !strings.Contains(lines[0], "; ") || strings.Contains(lines[0], "%!") {
 			t.Errorf("got %q, want one line with %q", lines, words)
 		}
 	}
@@ -70,7 +84,7 @@ func TestHarmlessDifferencesAreNotReported(t *testing.T) {
 			want.Columns[email].Custom, live.Columns[email].Holds, live.Columns[email].Nullable = true, nil, true
 		},
 		"a key that is called nullable": func() { live.Columns[id].Nullable = true },
-		"a key that is only unique":     func() { live.Key, live.Uniques = nil, append(live.Uniques, []string{"id"}) },
+		"a key that is only unique":     func() { live.Key, live.Indexes = nil, append(live.Indexes, unique("id")) },
 		"a default in place of NULL":    func() { live.Columns[team].Nullable, live.Columns[team].Filled = false, true },
 		"more digits":                   func() { want.Columns[at].Scale, live.Columns[at].Scale = 3, 6 },
 		"a schema's name":               func() { want.ForeignKeys[0].Table = "public.teams" },
@@ -84,7 +98,7 @@ func TestHarmlessDifferencesAreNotReported(t *testing.T) {
 	} {
 		want, live = matchingTables()
 		change()
-		if lines := Compare(*want, live); len(lines) > 0 {
+		if lines := mismatches(want, live); len(lines) > 0 {
 			t.Errorf("%s: %q", name, lines)
 		}
 	}

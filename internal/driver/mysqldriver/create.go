@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/sqltext"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/driver/serial"
@@ -44,20 +45,31 @@ func (d *Driver) CreateTables(ctx context.Context, tables []driver.Table) error 
 	if _, err := conn.ExecContext(ctx, "SET SESSION foreign_key_checks = 0"); err != nil {
 		return d.Classify(err)
 	}
+	// Every statement is written before any is run, since what cannot be created must not leave half a schema.
+	var missing, statements []string
 	for _, t := range tables {
-		var exists bool
+		var (
+			exists    bool
+			statement string
+		)
 		err := conn.QueryRowContext(ctx, "SELECT count(*) > 0 FROM information_schema.tables WHERE "+ofTable, tableArgs(t.Name)...).Scan(&exists)
 		if err == nil && !exists {
-			_, err = conn.ExecContext(ctx, d.definition(t))
+			statement, err = d.definition(t)
+			missing, statements = append(missing, t.Name), append(statements, statement)
 		}
 		if err != nil {
 			return fmt.Errorf("creating %s: %w", t.Name, d.Classify(err))
 		}
 	}
+	for i, statement := range statements {
+		if _, err := conn.ExecContext(ctx, statement); err != nil {
+			return fmt.Errorf("creating %s: %w", missing[i], d.Classify(err))
+		}
+	}
 	return nil
 }
 
-func (b backend) definition(t driver.Table) string {
+func (b backend) definition(t driver.Table) (string, error) {
 	lengths := indexedLengths(t)
 	var clauses []string
 	for _, c := range t.Columns {
@@ -66,28 +78,31 @@ func (b backend) definition(t driver.Table) string {
 	if len(t.Key) > 0 {
 		clauses = append(clauses, "PRIMARY KEY "+serial.Names(b, t.Key))
 	}
+	columns := sqltext.ParseTable("("+strings.Join(clauses, ", ")+")", sqltext.MySQL)
 	for _, index := range t.Indexes {
-		terms := make([]string, len(index))
-		for i, name := range index {
-			terms[i] = b.Quote(name)
-			if c := columnOf(t, name); isString(c) && c.Type == "" && c.Size > indexChars/len(index) {
-				terms[i] += fmt.Sprintf("(%d)", lengths[name])
-			}
+		more, err := b.index(columns, index)
+		if err != nil {
+			return "", err
 		}
-		clauses = append(clauses, "INDEX ("+strings.Join(terms, ", ")+")")
+		clauses = append(clauses, more...)
 	}
-	clauses = append(clauses, serial.Constraints(b, t, func(table string) string { return driver.QuoteTable(b, table) })...)
-	return "CREATE TABLE IF NOT EXISTS " + driver.QuoteTable(b, t.Name) + " (\n\t" + strings.Join(clauses, ",\n\t") +
-		"\n) ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE " + b.binary()
+	clauses = append(clauses, serial.Constraints(b, t, b.quoteTable)...)
+	for _, check := range t.Checks {
+		clause, err := b.check(check)
+		if err != nil {
+			return "", err
+		}
+		clauses = append(clauses, clause)
+	}
+	return "CREATE TABLE IF NOT EXISTS " + b.quoteTable(t.Name) + " (\n\t" + strings.Join(clauses, ",\n\t") +
+		"\n) ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE " + b.binary(), nil
 }
 
+func (b backend) quoteTable(table string) string { return driver.QuoteTable(b, table) }
+
 func columnOf(t driver.Table, name string) driver.Column {
-	for _, c := range t.Columns {
-		if c.Name == name {
-			return c
-		}
-	}
-	return driver.Column{}
+	c, _ := t.Column(name)
+	return c
 }
 
 func isString(c driver.Column) bool {
@@ -96,7 +111,15 @@ func isString(c driver.Column) bool {
 
 // indexedLengths returns, for each string column in an index, the length that it may have if it declares none.
 func indexedLengths(t driver.Table) map[string]int {
-	indexes := slices.Concat([][]string{t.Key}, t.Uniques, t.Indexes)
+	indexes := slices.Concat([][]string{t.Key}, t.Uniques)
+	for _, index := range t.Indexes {
+		var columns []string
+		for _, term := range index.Terms {
+			source, _ := sourceOf(term)
+			columns = append(columns, columnOf(t, source).Name)
+		}
+		indexes = append(indexes, columns)
+	}
 	for _, fk := range t.ForeignKeys {
 		indexes = append(indexes, fk.Columns)
 	}
@@ -110,16 +133,25 @@ func indexedLengths(t driver.Table) map[string]int {
 	return lengths
 }
 
-func (b backend) column(c driver.Column, indexedLength int) string {
+// typeOf returns the type in a column's tag, or else the one that suits it.
+func typeOf(c driver.Column, indexedLength int) string {
 	if (c.Form == value.Clock || c.Form == value.Interval) && strings.EqualFold(c.Type, "time") {
-		c.Type = fmt.Sprintf("TIME(%d)", c.Scale) // alone it would drop the fraction, which it keeps on PostgreSQL
+		return fmt.Sprintf("TIME(%d)", c.Scale) // alone it would drop the fraction, which it keeps on PostgreSQL
 	}
-	text := b.Quote(c.Name) + " " + cmp.Or(c.Type, columnType(c, indexedLength))
+	return cmp.Or(c.Type, columnType(c, indexedLength))
+}
+
+func defaultClause(c driver.Column) string {
+	return c.DefaultClause(fmt.Sprintf("UTC_TIMESTAMP(%d)", c.Scale))
+}
+
+func (b backend) column(c driver.Column, indexedLength int) string {
+	text := b.Quote(c.Name) + " " + typeOf(c, indexedLength)
 	// An insert leaves a generated column out, so it must be able to be NULL; MariaDB's computed ones always are.
 	if !c.Nullable && !c.Generated {
 		text += " NOT NULL"
 	}
-	text += c.DefaultClause(fmt.Sprintf("UTC_TIMESTAMP(%d)", c.Scale))
+	text += defaultClause(c)
 	switch declared := strings.ToUpper(c.Type); {
 	case c.Auto && c.Kind == value.Int && !strings.Contains(declared, "AUTO_INCREMENT"):
 		text += " AUTO_INCREMENT"

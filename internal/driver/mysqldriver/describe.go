@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/sqltext"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/driver/serial"
@@ -32,10 +33,33 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	}
 	err := d.DB().QueryRowContext(ctx, "SELECT table_type = 'VIEW', COALESCE(create_options, '') LIKE '%partitioned%' FROM information_schema.tables WHERE "+ofTable,
 		tableArgs(table)...).Scan(&t.View, &t.Partitioned)
+	if err == nil && !t.View {
+		err = d.readDefinition(ctx, table, t)
+	}
 	if err != nil {
 		return nil, d.Classify(err)
 	}
 	return t, nil
+}
+
+// readDefinition reads checks and computed columns from SHOW CREATE TABLE, since MySQL and MariaDB list them differently.
+func (d *Driver) readDefinition(ctx context.Context, table string, t *driver.LiveTable) error {
+	err := d.DB().QueryRowContext(ctx, "SHOW CREATE TABLE "+d.quoteTable(table)).Scan(new(string), &t.Definition)
+	if number(err) == erTableAccessDenied { // the user has rights on some columns only
+		return nil
+	}
+	definition := sqltext.ParseTable(t.Definition, sqltext.MySQL)
+	definition.Checks(func(name, condition string) {
+		t.Checks = append(t.Checks, driver.Check{Name: name, Condition: condition})
+	})
+	for _, index := range t.Indexes {
+		for i, term := range index.Terms {
+			if clause := definition.Column(term.Column); clause.Find("as", "(") >= 0 {
+				index.Terms[i].Expression = clause.Inside(clause.Find("as", "(") + 1).Standard(t.Definition)
+			}
+		}
+	}
+	return err
 }
 
 func (d *Driver) readColumns(ctx context.Context, table string, t *driver.LiveTable) error {
@@ -48,14 +72,19 @@ func (d *Driver) readColumns(ctx context.Context, table string, t *driver.LiveTa
 	return serial.Scan(ctx, d.DB(), `
 		SELECT column_name, column_type, data_type, character_maximum_length, is_nullable = 'YES',
 			COALESCE(column_default, 'NULL') <> 'NULL' OR LOWER(extra) LIKE '%auto_increment%' OR LOWER(extra) LIKE '%generated%',
-			CASE data_type WHEN 'decimal' THEN CAST(numeric_scale AS SIGNED) WHEN 'date' THEN 0
-				ELSE COALESCE(CAST(datetime_precision AS SIGNED), -1) END
+			CASE WHEN data_type IN ('decimal', 'float', 'double') THEN COALESCE(CAST(numeric_scale AS SIGNED), -1) WHEN data_type = 'date' THEN 0
+				ELSE COALESCE(CAST(datetime_precision AS SIGNED), -1) END, COALESCE(CAST(numeric_precision AS SIGNED), 0),
+			COALESCE(generation_expression, '') <> '', LOWER(extra) LIKE '%on update%'
 		FROM information_schema.columns WHERE `+ofTable+` ORDER BY ordinal_position`,
-		tableArgs(table), []any{&c.Name, &c.Type, &baseType, &length, &c.Nullable, &c.Filled, &c.Scale}, func() {
+		tableArgs(table), []any{&c.Name, &c.Type, &baseType, &length, &c.Nullable, &c.Filled, &c.Scale, &c.Digits, &c.Computed, &c.OnUpdate}, func() {
 			baseType = strings.ToLower(baseType)
 			c.Holds, c.Date, c.Single = holds(baseType, length.Int64), baseType == "date", baseType == "float"
 			if c.Forms = forms(baseType, length.Int64); strings.EqualFold(c.Type, "bit(1)") {
 				c.Holds = append(c.Holds, value.Bool)
+			}
+			c.Number, c.Trimmed, c.Respells, c.Zeroed = numbers[baseType], baseType == "char", slices.Contains(respelling, baseType), 0
+			if baseType == "binary" {
+				c.Zeroed = int(length.Int64)
 			}
 			t.Columns = append(t.Columns, c)
 		})
@@ -63,35 +92,47 @@ func (d *Driver) readColumns(ctx context.Context, table string, t *driver.LiveTa
 
 func (d *Driver) readIndexes(ctx context.Context, table string, t *driver.LiveTable) error {
 	var (
-		index, column string
-		columns       []string
-		unique, last  bool
+		index driver.Index
+		term  driver.Term
+		place int
 	)
 	return serial.Scan(ctx, d.DB(), `
-		SELECT index_name, COALESCE(column_name, ''), non_unique = 0, seq_in_index = MAX(seq_in_index) OVER (PARTITION BY index_name)
+		SELECT index_name, non_unique = 0, seq_in_index, COALESCE(column_name, ''), COALESCE(collation, '') = 'D'
 		FROM information_schema.statistics WHERE `+ofTable+` ORDER BY index_name, seq_in_index`,
-		tableArgs(table), []any{&index, &column, &unique, &last}, func() {
-			if columns = append(columns, column); !last {
-				return
+		tableArgs(table), []any{&index.Name, &index.Unique, &place, &term.Column, &term.Descending}, func() {
+			if index.Constraint = index.Name == "PRIMARY"; index.Constraint {
+				t.Key = append(t.Key, term.Column)
 			}
-			if index == "PRIMARY" {
-				t.Key, unique = columns, false
+			if place == 1 || t.Indexes == nil {
+				t.Indexes = append(t.Indexes, index)
 			}
-			serial.AddIndex(t, columns, unique)
-			columns = nil
+			last := &t.Indexes[len(t.Indexes)-1]
+			last.Terms = append(last.Terms, term)
 		})
 }
 
-// readTriggers leaves out the key, since the server does not report one that a trigger has made.
+// readTriggers does not count the key as filled, since the server does not report one that a trigger has made.
 func (d *Driver) readTriggers(ctx context.Context, table string, t *driver.LiveTable) error {
-	var body string
+	var (
+		name, body, on, event string
+		before                bool
+	)
+	schema, table := serial.SplitTable(table)
 	return serial.Scan(ctx, d.DB(), `
-		SELECT COALESCE(action_statement, '') FROM information_schema.triggers
-		WHERE event_object_schema = COALESCE(NULLIF(?, ''), DATABASE()) AND event_object_table = ?
-			AND event_manipulation = 'INSERT' AND action_timing = 'BEFORE'`,
-		tableArgs(table), []any{&body}, func() {
-			for i, c := range t.Columns {
-				t.Columns[i].Filled = c.Filled || !slices.Contains(t.Key, c.Name) && driver.Assigns(body, "NEW.", c.Name)
+		SELECT trigger_name, COALESCE(action_statement, ''), event_object_table, event_manipulation, action_timing = 'BEFORE'
+		FROM information_schema.triggers WHERE event_object_schema = COALESCE(NULLIF(?, ''), DATABASE())
+			AND (event_object_table = ? OR INSTR(action_statement, ?)) ORDER BY trigger_name`,
+		[]any{schema, table, table}, []any{&name, &body, &on, &event, &before}, func() {
+			own := strings.EqualFold(on, table) && event != "DELETE"
+			trigger := driver.Trigger{Name: name, Sets: driver.Updated(body, table, t.Columns)}
+			if own && before {
+				for _, name := range driver.Assigned(body, t.Columns) {
+					trigger.Sets = append(trigger.Sets, name)
+					t.Column(name).Filled = t.Column(name).Filled || event == "INSERT" && !slices.Contains(t.Key, name)
+				}
+			}
+			if own || trigger.Sets != nil {
+				t.Triggers = append(t.Triggers, trigger)
 			}
 		})
 }
@@ -113,11 +154,12 @@ func (d *Driver) readForeignKeys(ctx context.Context, table string, t *driver.Li
 		name, schema, target, column, reference string
 		place                                   int
 		here                                    bool
-		cascading                               []string
+		rule                                    string
+		rules                                   = map[string]driver.DeleteRule{}
 	)
-	err := serial.Scan(ctx, d.DB(), "SELECT constraint_name FROM information_schema.referential_constraints WHERE "+
-		strings.Replace(ofTable, "table_schema", "constraint_schema", 1)+" AND delete_rule = 'CASCADE'",
-		tableArgs(table), []any{&name}, func() { cascading = append(cascading, name) })
+	err := serial.Scan(ctx, d.DB(), "SELECT constraint_name, delete_rule FROM information_schema.referential_constraints WHERE "+
+		strings.Replace(ofTable, "table_schema", "constraint_schema", 1),
+		tableArgs(table), []any{&name, &rule}, func() { rules[name] = driver.DeleteRuleOf(rule) })
 	if err != nil {
 		return err
 	}
@@ -131,12 +173,20 @@ func (d *Driver) readForeignKeys(ctx context.Context, table string, t *driver.Li
 				target = schema + "." + target
 			}
 			if place == 1 {
-				t.ForeignKeys = append(t.ForeignKeys, driver.ForeignKey{Table: target, Cascade: slices.Contains(cascading, name)})
+				t.ForeignKeys = append(t.ForeignKeys, driver.LiveForeignKey{Name: name, ForeignKey: driver.ForeignKey{Table: target, OnDelete: rules[name]}})
 			}
 			fk := &t.ForeignKeys[len(t.ForeignKeys)-1]
 			fk.Columns, fk.References = append(fk.Columns, column), append(fk.References, reference)
 		})
 }
+
+var (
+	numbers = map[string]driver.Number{
+		"tinyint": driver.Whole, "smallint": driver.Whole, "mediumint": driver.Whole, "int": driver.Whole, "bigint": driver.Whole,
+		"year": driver.Year, "decimal": driver.Exact, "float": driver.Floating, "double": driver.Floating,
+	}
+	respelling = []string{"set", "time", "json", "uuid", "inet6"}
+)
 
 func forms(baseType string, length int64) []value.Form {
 	switch baseType {

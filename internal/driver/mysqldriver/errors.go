@@ -19,6 +19,7 @@ import (
 const (
 	erUnknownCommand              = 1047 // Galera: "WSREP has not yet prepared node for application use"
 	erDuplicate                   = 1062
+	erTableAccessDenied           = 1142
 	erNoSuchTable                 = 1146
 	erLockWaitTimeout             = 1205
 	erNotSupportedYet             = 1235
@@ -63,6 +64,7 @@ var (
 	quotedValue  = regexp.MustCompile(`(?s)(Duplicate entry|value:) '.*'( for (?:key|column) )`)
 	duplicateKey = regexp.MustCompile(`(?s).* for key '(.*)'$`)
 	oneColumn    = regexp.MustCompile("(?:^Column|^Field|for column) (?:'(.*?)'|(?:`.*?`\\.)*`(.*?)`)(?: at row| cannot| doesn't)")
+	failedCheck  = regexp.MustCompile("^CONSTRAINT `(.*)` failed for |^Check constraint '(.*)' is violated")
 	foreignKey   = regexp.MustCompile("FOREIGN KEY \\(`(.*?)`\\) REFERENCES")
 )
 
@@ -87,7 +89,12 @@ func (backend) Classify(err error) error {
 	case fromServer:
 		e.Class, e.Err = classes[cause.Number], withoutValue{err}
 		message := quotedValue.ReplaceAllString(cause.Message, "$1$2")
-		if match := oneColumn.FindStringSubmatch(message); match != nil {
+		e.Denied = cause.Number == erTableAccessDenied
+		if match := failedCheck.FindStringSubmatch(message); match != nil {
+			e.Constraint = strings.ReplaceAll(match[1], "``", "`") + match[2]
+		} else if match := duplicateKey.FindStringSubmatch(message); match != nil && cause.Number == erDuplicate {
+			e.Constraint = match[1]
+		} else if match := oneColumn.FindStringSubmatch(message); match != nil {
 			e.Columns = []string{match[1] + match[2]}
 		} else if match := foreignKey.FindStringSubmatch(message); match != nil && cause.Number == 1452 {
 			e.Columns = strings.Split(match[1], "`, `")
@@ -113,7 +120,8 @@ func (b backend) Diagnose(ctx context.Context, c *serial.Conn, err error, statem
 		if match := duplicateKey.FindStringSubmatch(err.Error()); match != nil {
 			// MySQL puts the table before the index's name. If the look-up fails, the error is still right without it.
 			_, table := serial.SplitTable(shape.Table)
-			e.Columns, _ = indexColumns(ctx, c, shape.Table, strings.TrimPrefix(match[1], table+"."))
+			e.Constraint = strings.TrimPrefix(match[1], table+".")
+			e.Columns, _ = indexColumns(ctx, c, shape.Table, e.Constraint)
 		}
 	}
 	return classified

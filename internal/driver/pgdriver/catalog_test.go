@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/steward/steward/internal/core/model"
 	"github.com/steward/steward/internal/core/schema"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
@@ -18,7 +19,7 @@ func TestCreatedTablesMatchTheirMapping(t *testing.T) {
 		other, long := f.schema+"_B", strings.Repeat("c", 62)
 		t.Cleanup(func() { f.exec("DROP SCHEMA IF EXISTS " + quote(other) + " CASCADE") })
 		tables := []driver.Table{{
-			Name: "Team", Key: []string{"id"}, Uniques: [][]string{{long + "1"}, {long + "2"}}, Indexes: [][]string{{"captain"}},
+			Name: "Team", Key: []string{"id"}, Uniques: [][]string{{long + "1"}, {long + "2"}}, Indexes: []driver.Index{driver.IndexOn("captain")},
 			ForeignKeys: []driver.ForeignKey{{Columns: []string{"captain"}, Table: other + ".player", References: []string{"id"}}},
 			Columns: []driver.Column{
 				*intKey, {Name: "captain", Kind: value.UUID, Nullable: true}, {Name: long + "1", Kind: value.Text, Size: 5}, {Name: long + "2", Kind: value.Int, Bits: 16},
@@ -26,8 +27,8 @@ func TestCreatedTablesMatchTheirMapping(t *testing.T) {
 				{Name: "ok", Kind: value.Bool}, {Name: "f", Kind: value.Float, Bits: 32}, {Name: "raw", Kind: value.Bytes}, {Name: "any", Custom: true},
 			},
 		}, {
-			Name: other + ".player", Key: []string{"id"}, Indexes: [][]string{{"team"}},
-			ForeignKeys: []driver.ForeignKey{{Columns: []string{"team"}, Table: "Team", References: []string{"id"}, Cascade: true}},
+			Name: other + ".player", Key: []string{"id"}, Indexes: []driver.Index{driver.IndexOn("team")},
+			ForeignKeys: []driver.ForeignKey{{Columns: []string{"team"}, Table: "Team", References: []string{"id"}, OnDelete: driver.Cascade}},
 			Columns:     []driver.Column{{Name: "id", Kind: value.UUID, Auto: true}, {Name: "team", Kind: value.Int}},
 		}, {
 			Name: "Team_pkey", Key: []string{"id"}, Columns: []driver.Column{{Name: "id", Kind: value.Int, Auto: true, Type: "serial"}},
@@ -44,10 +45,14 @@ func TestCreatedTablesMatchTheirMapping(t *testing.T) {
 		for _, table := range tables {
 			live, err := f.Describe(t.Context(), table.Name)
 			must(t, err)
-			if lines := schema.Compare(table, live); len(lines) > 0 {
+			if lines := schema.Compare([]schema.Pair{{Want: model.Table{Table: table}, Live: live}}, f.Alter); len(lines) > 0 {
 				t.Fatal(lines)
 			}
-			if fmt.Sprint(live.ForeignKeys) != fmt.Sprint(table.ForeignKeys) || len(live.Indexes) != 1+len(table.Uniques)+len(table.Indexes) {
+			var foreignKeys []driver.ForeignKey
+			for _, fk := range live.ForeignKeys {
+				foreignKeys = append(foreignKeys, fk.ForeignKey)
+			}
+			if fmt.Sprint(foreignKeys) != fmt.Sprint(table.ForeignKeys) || len(live.Indexes) != 1+len(table.Uniques)+len(table.Indexes) {
 				t.Errorf("%s has %v and %v", table.Name, live.ForeignKeys, live.Indexes)
 			}
 		}
@@ -65,7 +70,11 @@ func TestDescribe(t *testing.T) {
 		CREATE UNIQUE INDEX ON t (a, lower(b)); CREATE UNIQUE INDEX ON t (at) WHERE a > 0; CREATE VIEW v AS SELECT a FROM t`)
 	live, err := f.Describe(t.Context(), "t")
 	must(t, err)
-	if got := fmt.Sprint(live.Key, live.Uniques, live.Indexes); got != "[b a] [[at]] [[b a] [a] [at]]" {
+	got := fmt.Sprint(live.Key)
+	for _, index := range live.Indexes {
+		got += fmt.Sprintf(" %v%v%s", index.Unique, index.Terms, index.Where)
+	}
+	if got != "[b a] true[{b  false} {a  false}] true[{a  false} { lower(b) false}] true[{at  false}](a > 0)" {
 		t.Error(got)
 	}
 	if p := live.Columns[2]; p.Type != "price" || p.Nullable || !p.Filled || p.Scale != 2 || !slices.Contains(p.Holds, value.Decimal) {

@@ -55,6 +55,7 @@ func (d *Driver) Classify(err error) error {
 // classifyServer classifies e, and reports it as shown, which is e or wraps it.
 func classifyServer(e *pgconn.PgError, shown error) *driver.Error {
 	err := failure(classOf(e), shown)
+	err.Constraint, err.Denied = e.ConstraintName, e.Code == "42501"
 	switch {
 	case e.Code == "42P01" && e.Routine == "parserOpenTable": // a wrong alias has the same code
 		err.Err = driver.MissingTable(shown)

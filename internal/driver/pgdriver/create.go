@@ -29,8 +29,8 @@ func (d *Driver) CreateTables(ctx context.Context, tables []driver.Table) error 
 	if _, err := tx.ExecContext(ctx, fmt.Sprintf("SELECT pg_advisory_xact_lock(%d)", schemaLock)); err != nil {
 		return d.Classify(err)
 	}
-	// The server names keys and indexes, within its limit and around every name that is taken. So that tables have first
-	// choice of names, and foreign keys may form cycles, each kind of thing is made for all tables before the next.
+	// The server names keys and indexes, within its limit and around every name that is taken. So that tables and named
+	// indexes have first choice, and foreign keys may form cycles, each kind of thing is made for all tables before the next.
 	var created []driver.Table
 	for _, t := range tables {
 		missing, err := createTable(ctx, tx, t)
@@ -41,7 +41,7 @@ func (d *Driver) CreateTables(ctx context.Context, tables []driver.Table) error 
 			created = append(created, t)
 		}
 	}
-	for _, statements := range []func(driver.Table) []string{indexesSQL, foreignKeysSQL} {
+	for _, statements := range []func(driver.Table) []string{namedIndexesSQL, indexesSQL, foreignKeysSQL} {
 		for _, t := range created {
 			for _, statement := range statements(t) {
 				if _, err := tx.ExecContext(ctx, statement); err != nil {
@@ -78,10 +78,23 @@ func createTable(ctx context.Context, tx *sqlx.Tx, t driver.Table) (missing bool
 	if i := slices.IndexFunc(names, func(name string) bool { return len(name) > maxName }); i >= 0 {
 		return false, fmt.Errorf("the name %s is longer than the %d bytes that PostgreSQL keeps; shorten it", names[i], maxName)
 	}
-	columns := join(0, len(t.Columns), ", ", func(i int) string { return columnSQL(t.Columns[i]) })
-	_, err = tx.ExecContext(ctx, "CREATE TABLE "+quoteTable(t.Name)+" ("+columns+")")
+	_, err = tx.ExecContext(ctx, tableSQL(t))
 	return true, err
 }
+
+func tableSQL(t driver.Table) string {
+	clauses := join(0, len(t.Columns), ", ", func(i int) string { return columnSQL(t.Columns[i]) })
+	for _, check := range t.Checks {
+		clauses += ", " + checkSQL(check)
+	}
+	return "CREATE TABLE " + quoteTable(t.Name) + " (" + clauses + ")"
+}
+
+func checkSQL(check driver.Check) string {
+	return "CONSTRAINT " + quote(check.Name) + " CHECK (" + requote(check.Condition) + ")"
+}
+
+func requote(sql string) string { return driver.Requote(dialect{}, sql) }
 
 var fillsItself = regexp.MustCompile(`(?i)\b(default|generated|(small|big)?serial[248]?)\b`)
 
@@ -164,21 +177,48 @@ func indexesSQL(t driver.Table) []string {
 	for _, columns := range t.Uniques {
 		statements = append(statements, "ALTER TABLE "+table+" ADD UNIQUE "+nameList(columns))
 	}
-	for _, columns := range t.Indexes {
-		statements = append(statements, "CREATE INDEX ON "+table+" "+nameList(columns))
+	for _, index := range t.Indexes {
+		if index.Name == "" {
+			statements = append(statements, indexSQL(t, index))
+		}
 	}
 	return statements
+}
+
+func namedIndexesSQL(t driver.Table) []string {
+	var statements []string
+	for _, index := range t.Indexes {
+		if index.Name != "" {
+			statements = append(statements, indexSQL(t, index))
+		}
+	}
+	return statements
+}
+
+func indexSQL(t driver.Table, index driver.Index) string {
+	statement := "CREATE INDEX "
+	if index.Unique {
+		statement = "CREATE UNIQUE INDEX "
+	}
+	if index.Name != "" {
+		statement += quote(index.Name) + " "
+	}
+	statement += "ON " + quoteTable(t.Name) + " " + driver.TermList(dialect{}, index.Terms, requote)
+	if index.Where != "" {
+		statement += " WHERE " + requote(index.Where)
+	}
+	return statement
 }
 
 func foreignKeysSQL(t driver.Table) []string {
 	var statements []string
 	for _, fk := range t.ForeignKeys {
-		statement := "ALTER TABLE " + quoteTable(t.Name) + " ADD FOREIGN KEY " + nameList(fk.Columns) +
-			" REFERENCES " + quoteTable(fk.Table) + " " + nameList(fk.References)
-		if fk.Cascade {
-			statement += " ON DELETE CASCADE"
-		}
-		statements = append(statements, statement)
+		statements = append(statements, foreignKeySQL(t, fk))
 	}
 	return statements
+}
+
+func foreignKeySQL(t driver.Table, fk driver.ForeignKey) string {
+	return "ALTER TABLE " + quoteTable(t.Name) + " ADD FOREIGN KEY " + nameList(fk.Columns) +
+		" REFERENCES " + quoteTable(fk.Table) + " " + nameList(fk.References) + fk.OnDelete.Clause()
 }

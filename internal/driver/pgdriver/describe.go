@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -15,16 +14,23 @@ import (
 )
 
 // describeSQL reads a table's definition in one snapshot. It follows each domain down to its base type and each array
-// to its element, and gives an index's expressions as empty names. The triggers are those before each insert.
+// to its element, and gives an index's expressions as empty names. The triggers are those on its
+// inserts and updates, and those on any table whose text may update this one.
 const describeSQL = `SELECT json_build_object(
-'View', c.relkind IN ('v', 'm', 'f'), 'Partitioned', c.relkind = 'p',
+'Name', c.relname, 'View', c.relkind IN ('v', 'm', 'f'), 'Foreign', c.relkind = 'f', 'Partitioned', c.relkind = 'p',
 'Partitions', ARRAY(SELECT relid::text FROM pg_partition_tree(c.oid) WHERE isleaf AND level > 0),
-'Triggers', (SELECT json_agg(json_build_object('Body', p.prosrc, 'Arguments', encode(g.tgargs, 'base64')))
+'Triggers', (SELECT json_agg(json_build_object('Name', g.tgname, 'Body', p.prosrc, 'Arguments', encode(g.tgargs, 'base64'),
+		'Own', g.tgrelid = c.oid AND g.tgtype & 20 <> 0, 'Before', g.tgtype & 3 = 3, 'Insert', g.tgtype & 4 = 4,
+		'Watches', ARRAY(SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum = ANY(g.tgattr::int2[]) ORDER BY attnum))
+		ORDER BY g.tgname)
 	FROM pg_catalog.pg_trigger g JOIN pg_catalog.pg_proc p ON p.oid = g.tgfoid
-	WHERE g.tgrelid = c.oid AND g.tgtype & 7 = 7 AND g.tgenabled IN ('O', 'A')),
+	WHERE g.tgenabled IN ('O', 'A') AND g.tgconstrrelid = 0
+		AND (g.tgrelid = c.oid OR p.prosrc ILIKE '%update%' AND strpos(lower(p.prosrc), lower(c.relname)) > 0)),
+'Checks', (SELECT json_agg(json_build_object('Name', k.conname, 'Condition', pg_get_expr(k.conbin, c.oid)) ORDER BY k.oid)
+	FROM pg_catalog.pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'c'),
 'Columns', (SELECT json_agg(json_build_object('Name', a.attname, 'Type', format_type(a.atttypid, a.atttypmod),
 		'Base', b.typname, 'Category', b.typcategory, 'Modifier', b.modifier, 'NotNull', b.required, 'Array', b.listed,
-		'Filled', b.filled OR a.attidentity <> '') ORDER BY a.attnum)
+		'Filled', b.filled OR a.attidentity <> '', 'Computed', a.attgenerated <> '' OR a.attidentity = 'a') ORDER BY a.attnum)
 	FROM pg_catalog.pg_attribute a, LATERAL (
 		WITH RECURSIVE chain(id, modifier, required, filled, listed) AS (
 			SELECT a.atttypid, a.atttypmod, a.attnotnull, a.atthasdef, false
@@ -35,12 +41,16 @@ const describeSQL = `SELECT json_build_object(
 		SELECT chain.*, t.typname, t.typcategory FROM chain JOIN pg_catalog.pg_type t ON t.oid = id AND t.typtype <> 'd' AND t.typcategory <> 'A') b
 	WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped),
 'Indexes', (SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique,
+		'Name', (SELECT relname FROM pg_catalog.pg_class WHERE oid = i.indexrelid), 'Where', pg_get_expr(i.indpred, c.oid),
+		'Constraint', EXISTS (SELECT FROM pg_catalog.pg_constraint WHERE conrelid = c.oid AND conindid = i.indexrelid AND contype <> 'f'),
+		'Descending', ARRAY(SELECT i.indoption[n - 1] & 1 = 1 FROM generate_series(1, i.indnkeyatts) n),
 		'Columns', ARRAY(SELECT COALESCE(a.attname, '') FROM unnest(i.indkey::int2[]) WITH ORDINALITY k(num, n)
 			LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.num
 			WHERE k.n <= i.indnkeyatts ORDER BY k.n),
 		'Terms', ARRAY(SELECT pg_get_indexdef(i.indexrelid, n, true) FROM generate_series(1, i.indnkeyatts) n)) ORDER BY i.indexrelid)
 	FROM pg_catalog.pg_index i WHERE i.indrelid = c.oid AND i.indisvalid),
-'ForeignKeys', (SELECT json_agg(json_build_object('Cascade', f.confdeltype = 'c',
+'ForeignKeys', (SELECT json_agg(json_build_object('Name', f.conname, 'Definition', pg_get_constraintdef(f.oid),
+		'OnDelete', strpos('arcnd', f.confdeltype::text) - 1,
 		'Table', CASE WHEN pg_table_is_visible(p.oid) THEN p.relname::text ELSE s.nspname || '.' || p.relname END,
 		'Columns', ARRAY(SELECT a.attname FROM unnest(f.conkey) WITH ORDINALITY k(num, n)
 			JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.num ORDER BY k.n),
@@ -51,33 +61,73 @@ const describeSQL = `SELECT json_build_object(
 )::text FROM pg_catalog.pg_class c WHERE c.oid = to_regclass($1) AND c.relkind IN ('r', 'p', 'v', 'm', 'f')`
 
 type description struct {
-	View, Partitioned bool
-	Partitions        []string // quoted
-	Columns           []describedColumn
-	ForeignKeys       []driver.ForeignKey
-	Indexes           []struct {
-		Primary, Unique bool
-		Columns, Terms  []string
+	Name                       string
+	View, Foreign, Partitioned bool
+	Partitions                 []string // quoted
+	Columns                    []describedColumn
+	ForeignKeys                []driver.LiveForeignKey
+	Indexes                    []describedIndex
+	Checks                     []driver.Check
+	Triggers                   []describedTrigger
+}
+
+type describedIndex struct {
+	Name, Where                 string
+	Primary, Unique, Constraint bool
+	Columns, Terms              []string
+	Descending                  []bool
+}
+
+func (i describedIndex) live() driver.Index {
+	index := driver.Index{Name: i.Name, Unique: i.Unique, Where: i.Where, Constraint: i.Constraint}
+	for n, column := range i.Columns {
+		term := driver.Term{Column: column, Descending: i.Descending[n]}
+		if column == "" {
+			term.Expression = i.Terms[n]
+		}
+		index.Terms = append(index.Terms, term)
 	}
-	Triggers []describedTrigger
+	return index
 }
 
 type describedTrigger struct {
-	Body      string // or the name of a function in C
-	Arguments []byte // each ends in a NUL
+	Name                string
+	Body                string // or the name of a function in C
+	Arguments           []byte // each ends in a NUL
+	Own, Before, Insert bool
+	Watches             []string
 }
 
-// fills goes by the body, or else by the first argument, which is how tsvector_update_trigger and its like are told
+// assigned goes by the body, or else by the first argument, which is how tsvector_update_trigger and its like are told
 // which column to fill.
-func (t describedTrigger) fills(column string) bool {
-	inC := !strings.ContainsAny(t.Body, " \n;")
-	return driver.Assigns(t.Body, "NEW.", column) || inC && strings.HasPrefix(string(t.Arguments), column+"\x00")
+func (t describedTrigger) assigned(live *driver.LiveTable) []string {
+	if !t.Own || !t.Before {
+		return nil
+	}
+	if first, _, _ := strings.Cut(string(t.Arguments), "\x00"); !strings.ContainsAny(t.Body, " \n;") && live.Column(first) != nil {
+		return []string{first}
+	}
+	return driver.Assigned(t.Body, live.Columns)
+}
+
+func (t describedTrigger) addTo(live *driver.LiveTable, table string) {
+	trigger := driver.Trigger{Name: t.Name, Sets: t.assigned(live)}
+	for _, name := range trigger.Sets {
+		live.Column(name).Filled = live.Column(name).Filled || t.Insert
+	}
+	if t.Own {
+		trigger.Watches = t.Watches
+	}
+	if trigger.Sets = append(trigger.Sets, driver.Updated(t.Body, table, live.Columns)...); t.Own || trigger.Sets != nil {
+		live.Triggers = append(live.Triggers, trigger)
+	}
 }
 
 type describedColumn struct {
 	Name, Type, Base, Category string
 	Modifier                   int
-	NotNull, Filled, Array     bool // of an array, the rest is about its elements
+	NotNull, Filled, Computed  bool
+	Array                      bool // if so, Base, Category and Modifier are about its elements
 }
 
 // Describe reads the definition of a table or view, found as a statement would find it.
@@ -97,26 +147,16 @@ func (d *Driver) describe(ctx context.Context, table string) (*driver.LiveTable,
 	if err := json.Unmarshal([]byte(document), &found); err != nil {
 		return nil, fmt.Errorf("read the definition of %s: %w", table, err)
 	}
-	live := &driver.LiveTable{View: found.View, Partitioned: found.Partitioned, ForeignKeys: found.ForeignKeys}
+	live := &driver.LiveTable{View: found.View, Foreign: found.Foreign, Partitioned: found.Partitioned, ForeignKeys: found.ForeignKeys, Checks: found.Checks}
 	for _, c := range found.Columns {
-		c.Filled = c.Filled || slices.ContainsFunc(found.Triggers, func(t describedTrigger) bool { return t.fills(c.Name) })
 		live.Columns = append(live.Columns, c.live())
 	}
+	for _, trigger := range found.Triggers {
+		trigger.addTo(live, found.Name)
+	}
 	for _, index := range found.Indexes {
-		plain := 0
-		for plain < len(index.Columns) && index.Columns[plain] != "" {
-			plain++
-		}
-		if plain > 0 {
-			live.Indexes = append(live.Indexes, index.Columns[:plain])
-		}
-		switch {
-		case index.Primary:
+		if live.Indexes = append(live.Indexes, index.live()); index.Primary {
 			live.Key = index.Columns
-		case index.Unique && plain == len(index.Columns):
-			live.Uniques = append(live.Uniques, index.Columns)
-		case index.Unique:
-			live.AddFoldedUnique(index.Columns, index.Terms)
 		}
 	}
 	return live, d.addShared(ctx, live, found.Partitions)
@@ -124,41 +164,69 @@ func (d *Driver) describe(ctx context.Context, table string) (*driver.LiveTable,
 
 // addShared gives a table the foreign keys and indexes that all its partitions have. Before PostgreSQL 11 only they could.
 func (d *Driver) addShared(ctx context.Context, live *driver.LiveTable, partitions []string) error {
-	var shared driver.LiveTable
+	var (
+		foreignKeys []driver.LiveForeignKey
+		indexes     []driver.Index
+	)
 	for i, name := range partitions {
 		partition, err := d.describe(ctx, name)
 		if err != nil || partition == nil {
 			return err
 		}
 		if i == 0 {
-			shared = *partition
+			foreignKeys, indexes = slices.Clone(partition.ForeignKeys), slices.Clone(partition.Indexes)
 		}
-		shared.ForeignKeys, shared.Indexes = common(shared.ForeignKeys, partition.ForeignKeys), common(shared.Indexes, partition.Indexes)
-		if len(common(shared.ForeignKeys, live.ForeignKeys)) == len(shared.ForeignKeys) && len(common(shared.Indexes, live.Indexes)) == len(shared.Indexes) {
+		foreignKeys = slices.DeleteFunc(foreignKeys, func(fk driver.LiveForeignKey) bool {
+			return hasForeignKey(live, fk) || !hasForeignKey(partition, fk)
+		})
+		indexes = slices.DeleteFunc(indexes, func(index driver.Index) bool { return hasIndex(live, index) || !hasIndex(partition, index) })
+		if len(foreignKeys)+len(indexes) == 0 {
 			return nil // they share nothing that they have not inherited, so the rest need not be read
 		}
 	}
-	live.ForeignKeys, live.Indexes = append(live.ForeignKeys, shared.ForeignKeys...), append(live.Indexes, shared.Indexes...)
+	for _, fk := range foreignKeys {
+		live.ForeignKeys = append(live.ForeignKeys, driver.LiveForeignKey{ForeignKey: fk.ForeignKey})
+	}
+	for _, index := range indexes {
+		// What is unique in each partition need not be in the whole.
+		live.Indexes = append(live.Indexes, driver.Index{Terms: index.Terms, Where: index.Where})
+	}
 	return nil
 }
 
-// common returns those of the items that are among the others.
-func common[T any](items, others []T) []T {
-	return slices.DeleteFunc(slices.Clone(items), func(item T) bool {
-		return !slices.ContainsFunc(others, func(other T) bool { return reflect.DeepEqual(item, other) })
+func hasForeignKey(t *driver.LiveTable, fk driver.LiveForeignKey) bool {
+	return slices.ContainsFunc(t.ForeignKeys, func(other driver.LiveForeignKey) bool {
+		return fk.Table == other.Table && fk.OnDelete == other.OnDelete && slices.Equal(fk.Columns, other.Columns) && slices.Equal(fk.References, other.References)
+	})
+}
+
+func hasIndex(t *driver.LiveTable, index driver.Index) bool {
+	return slices.ContainsFunc(t.Indexes, func(other driver.Index) bool {
+		return index.Where == other.Where && slices.Equal(index.Terms, other.Terms)
 	})
 }
 
 func (c describedColumn) live() driver.LiveColumn {
 	column := driver.LiveColumn{
 		Type: c.Type, Holds: c.holds(), Forms: c.forms(), Scale: c.scale(), Date: c.Base == "date", Single: c.Base == "float4", Padded: c.padded(),
+		Number: numbers[c.Base], Respells: slices.Contains(respelling, c.Base),
+	}
+	if c.Base == "numeric" && c.Modifier >= 0 {
+		column.Digits = (c.Modifier - 4) >> 16
 	}
 	if c.Array {
 		column = driver.LiveColumn{Type: c.Type, Holds: []value.Kind{value.List, value.Text}, Element: new(column), Scale: -1}
 	}
-	column.Name, column.Nullable, column.Filled = c.Name, !c.NotNull, c.Filled
+	column.Name, column.Nullable, column.Filled, column.Computed = c.Name, !c.NotNull, c.Filled, c.Computed
 	return column
 }
+
+var (
+	numbers = map[string]driver.Number{
+		"int2": driver.Whole, "int4": driver.Whole, "int8": driver.Whole, "numeric": driver.Exact, "float4": driver.Floating, "float8": driver.Floating,
+	}
+	respelling = []string{"uuid", "jsonb", "inet", "cidr", "macaddr", "money", "interval", "time", "timetz", "tsvector"}
+)
 
 func (c describedColumn) forms() []value.Form {
 	switch {

@@ -19,13 +19,14 @@ func Constraints(d driver.Dialect, t driver.Table, target func(string) string) [
 		clauses = append(clauses, "UNIQUE "+Names(d, unique))
 	}
 	for _, fk := range t.ForeignKeys {
-		clause := "FOREIGN KEY " + Names(d, fk.Columns) + " REFERENCES " + target(fk.Table) + " " + Names(d, fk.References)
-		if fk.Cascade {
-			clause += " ON DELETE CASCADE"
-		}
-		clauses = append(clauses, clause)
+		clauses = append(clauses, ForeignKey(d, fk, target))
 	}
 	return clauses
+}
+
+// ForeignKey returns the clause of one foreign key.
+func ForeignKey(d driver.Dialect, fk driver.ForeignKey, target func(string) string) string {
+	return "FOREIGN KEY " + Names(d, fk.Columns) + " REFERENCES " + target(fk.Table) + " " + Names(d, fk.References) + fk.OnDelete.Clause()
 }
 
 // SplitTable separates a table's name from its schema, which may be empty.
@@ -55,18 +56,4 @@ func Scan(ctx context.Context, q Querier, query string, args, dest []any, each f
 		each()
 	}
 	return rows.Err()
-}
-
-// AddIndex records an index in t. An empty name among its columns stands for an expression.
-func AddIndex(t *driver.LiveTable, columns []string, unique bool) {
-	plain := 0
-	for plain < len(columns) && columns[plain] != "" {
-		plain++
-	}
-	if plain > 0 {
-		t.Indexes = append(t.Indexes, columns[:plain])
-	}
-	if unique && plain == len(columns) {
-		t.Uniques = append(t.Uniques, columns)
-	}
 }

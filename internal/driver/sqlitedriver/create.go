@@ -1,12 +1,14 @@
 package sqlitedriver
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/steward/steward/internal/core/sqltext"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/driver/serial"
@@ -66,9 +68,7 @@ func (d *Driver) missing(ctx context.Context, q serial.Querier, tables []driver.
 func (b backend) definition(t driver.Table) []string {
 	var clauses []string
 	hasKey := len(t.Key) == 0
-	kinds := map[string]value.Kind{}
 	for _, c := range t.Columns {
-		kinds[c.Name] = c.Form.Stored(c.Kind)
 		if c.Auto && c.Kind == value.Int {
 			// Only this exact type makes keys, and AUTOINCREMENT keeps a deleted row's key from being given again.
 			clauses, hasKey = append(clauses, b.Quote(c.Name)+" INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT"), true
@@ -80,32 +80,83 @@ func (b backend) definition(t driver.Table) []string {
 		clauses = append(clauses, "PRIMARY KEY "+serial.Names(b, t.Key))
 	}
 	clauses = append(clauses, serial.Constraints(b, t, b.bareTable)...)
+	for _, check := range t.Checks {
+		clauses = append(clauses, b.check(t, check))
+	}
 	statements := []string{"CREATE TABLE " + driver.QuoteTable(b, t.Name) + " (\n\t" + strings.Join(clauses, ",\n\t") + "\n)"}
-
-	index := func(columns []string, suffix, terms string) {
-		name := b.Quote(fmt.Sprintf("%s(%s)%s", t.Name, strings.Join(columns, ","), suffix))
-		if schema, _ := serial.SplitTable(t.Name); schema != "" {
-			name = b.Quote(schema) + "." + name
-		}
-		statements = append(statements, "CREATE INDEX IF NOT EXISTS "+name+" ON "+b.bareTable(t.Name)+" "+terms)
+	for _, index := range t.Indexes {
+		statements = append(statements, b.index(t, index)...)
 	}
-	for _, columns := range t.Indexes {
-		index(columns, "", serial.Names(b, columns))
-	}
-	// Queries compare times through an expression, which only an index on that expression serves.
-	for _, columns := range slices.Concat(t.Indexes, t.Uniques, [][]string{t.Key}) {
-		if !slices.ContainsFunc(columns, func(name string) bool { return kinds[name] == value.Time }) {
-			continue
-		}
-		terms := make([]string, len(columns))
-		for i, name := range columns {
-			if terms[i] = b.Quote(name); kinds[name] == value.Time {
-				terms[i] = b.Comparable(terms[i], value.Time)
-			}
-		}
-		index(columns, " by instant", "("+strings.Join(terms, ", ")+")")
+	for _, columns := range slices.Concat(t.Uniques, [][]string{t.Key}) {
+		statements = append(statements, b.byInstant(t, driver.IndexOn(columns...))...)
 	}
 	return statements
+}
+
+func (b backend) check(t driver.Table, check driver.Check) string {
+	return "CONSTRAINT " + b.Quote(check.Name) + " CHECK (" + b.expression(t, check.Condition) + ")"
+}
+
+// expression casts decimals, which are stored as text, where 20 is more than 100.
+func (b backend) expression(t driver.Table, sql string) string {
+	return sqltext.Rewrite(driver.Requote(b, sql), func(name sqltext.Token) string {
+		if c, ok := t.Column(name.Text); ok && c.Kind == value.Decimal {
+			return "CAST(" + b.Quote(c.Name) + " AS NUMERIC)"
+		}
+		return ""
+	})
+}
+
+const instantSuffix = " by instant"
+
+// indexName returns an index's quoted name, with the schema of its table.
+func (b backend) indexName(t driver.Table, index driver.Index, suffix string) string {
+	name := index.Name
+	if name == "" {
+		name = fmt.Sprintf("%s(%s)", t.Name, strings.Join(index.Leading(), ","))
+	}
+	if schema, _ := serial.SplitTable(t.Name); schema != "" {
+		return b.Quote(schema) + "." + b.Quote(name+suffix)
+	}
+	return b.Quote(name + suffix)
+}
+
+func (b backend) index(t driver.Table, index driver.Index) []string {
+	// A name that someone chose must not be passed over because another table's index has it.
+	verb, suffix := "CREATE INDEX ", ""
+	switch {
+	case index.Unique && index.Name == "":
+		verb, suffix = "CREATE UNIQUE INDEX ", " unique"
+	case index.Unique:
+		verb = "CREATE UNIQUE INDEX "
+	case index.Name == "":
+		verb += "IF NOT EXISTS "
+	}
+	terms := driver.TermList(b, index.Terms, func(sql string) string { return b.expression(t, sql) })
+	return append([]string{verb + b.indexName(t, index, suffix) + " ON " + b.bareTable(t.Name) + " " + terms + b.where(t, index)}, b.byInstant(t, index)...)
+}
+
+func (b backend) where(t driver.Table, index driver.Index) string {
+	if index.Where == "" {
+		return ""
+	}
+	return " WHERE " + b.expression(t, index.Where)
+}
+
+// byInstant returns the twin of an index that has a time. Queries compare times through an expression, which only an
+// index on that expression serves.
+func (b backend) byInstant(t driver.Table, index driver.Index) []string {
+	terms, hasTime := slices.Clone(index.Terms), false
+	for i, term := range terms {
+		if c, _ := t.Column(term.Column); c.Form.Stored(c.Kind) == value.Time {
+			terms[i].Column, terms[i].Expression, hasTime = "", b.Comparable(b.Quote(c.Name), value.Time), true
+		}
+	}
+	if !hasTime {
+		return nil
+	}
+	list := driver.TermList(b, terms, func(sql string) string { return b.expression(t, sql) })
+	return []string{"CREATE INDEX IF NOT EXISTS " + b.indexName(t, index, instantSuffix) + " ON " + b.bareTable(t.Name) + " " + list + b.where(t, index)}
 }
 
 // bareTable leaves out the schema, which an index or a foreign key may not name.
@@ -120,11 +171,11 @@ var columnTypes = map[value.Kind]string{
 	value.Text: "TEXT", value.UUID: "TEXT", value.Decimal: "TEXT", value.JSON: "TEXT", value.List: "TEXT",
 }
 
+func typeOf(c driver.Column) string { return cmp.Or(c.Type, columnTypes[c.Form.Stored(c.Kind)]) }
+
 func (b backend) column(c driver.Column) string {
 	parts := []string{b.Quote(c.Name)}
-	if c.Type != "" {
-		parts = append(parts, c.Type)
-	} else if name, ok := columnTypes[c.Form.Stored(c.Kind)]; ok {
+	if name := typeOf(c); name != "" {
 		parts = append(parts, name)
 	}
 	// An insert leaves a generated column out, and only a type as the user wrote it can say what fills it.
@@ -137,9 +188,13 @@ func (b backend) column(c driver.Column) string {
 	if c.Kind == value.Text && c.Size > 0 {
 		parts = append(parts, fmt.Sprintf("CONSTRAINT %s CHECK (length(%s) <= %d)", b.Quote(sizeCheck+c.Name), b.Quote(c.Name), c.Size))
 	}
+	return strings.Join(parts, " ") + defaultClause(c)
+}
+
+func defaultClause(c driver.Column) string {
 	seconds := "%f000" // SQLite's clock has milliseconds
 	if c.Scale < 3 {
 		seconds = "%S.000000"
 	}
-	return strings.Join(parts, " ") + c.DefaultClause("strftime('%Y-%m-%d %H:%M:"+seconds+"Z', 'now')")
+	return c.DefaultClause("strftime('%Y-%m-%d %H:%M:" + seconds + "Z', 'now')")
 }

@@ -4,10 +4,10 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/steward/steward/internal/core/sqltext"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
 	"github.com/steward/steward/internal/driver/serial"
@@ -47,34 +47,85 @@ func (d *Driver) Describe(ctx context.Context, table string) (*driver.LiveTable,
 	return t, nil
 }
 
-var (
-	afterInsert = regexp.MustCompile(`(?is)\bafter\s+insert\s+on\b`)
-	indexTerms  = regexp.MustCompile(`(?s)\(((?:[^()]|\([^()]*\))*)\)`)
-)
-
-// readDefinitions learns what only the text of a table's triggers and indexes tells. A trigger cannot assign to the new
-// row, so it updates that after the insert: too late for a NOT NULL column or for the key.
+// readDefinitions learns what only the text of a table, its indexes and the triggers tells.
 func (d *Driver) readDefinitions(ctx context.Context, schema, table string, t *driver.LiveTable) error {
-	var text, columns string
-	updatesItself := regexp.MustCompile(`(?i)\bupdate\s+\W?` + regexp.QuoteMeta(strings.ToValidUTF8(table, "")) + `\W?\s+(set\b[^;]*)`)
+	var (
+		kind, name, text string
+		own              bool
+	)
 	return serial.Scan(ctx, d.DB(), `
-		SELECT sql, coalesce((SELECT group_concat(coalesce(c.name, ''), char(0) ORDER BY seqno) FROM pragma_index_info(s.name, ?2) c), '')
-		FROM `+d.Quote(schema)+`.sqlite_schema s WHERE tbl_name = ?1 COLLATE NOCASE AND (type = 'trigger' OR sql LIKE 'CREATE UNIQUE INDEX%')`,
-		[]any{table, schema}, []any{&text, &columns}, func() {
-			if afterInsert.MatchString(text) {
-				for _, update := range updatesItself.FindAllStringSubmatch(text, -1) {
-					for i, c := range t.Columns {
-						t.Columns[i].Filled = c.Filled || c.Nullable && driver.Assigns(update[1], "", c.Name)
-					}
-				}
-			} else if terms, names := indexTerms.FindStringSubmatch(text), strings.Split(columns, "\x00"); terms != nil &&
-				strings.HasPrefix(text, "CREATE UNIQUE") && slices.Contains(names, "") {
-				t.AddFoldedUnique(names, strings.Split(terms[1], ","))
+		SELECT type, name, sql, tbl_name = ?1 COLLATE NOCASE AS own FROM `+d.Quote(schema)+`.sqlite_schema
+		WHERE sql IS NOT NULL AND (own OR type = 'trigger' AND instr(lower(sql), lower(?1))) ORDER BY rowid`,
+		[]any{table}, []any{&kind, &name, &text, &own}, func() {
+			switch kind {
+			case "table":
+				t.Definition = text
+				sqltext.ParseTable(text, sqltext.SQLite).Checks(func(name, condition string) {
+					t.Checks = append(t.Checks, driver.Check{Name: name, Condition: condition})
+				})
+				return
+			case "index":
+				completeIndex(t.Index(name), text)
+			case "trigger":
+				addTrigger(t, table, name, text, own)
+			}
+			if own {
+				t.Attached = append(t.Attached, text)
 			}
 		})
 }
 
-// sample notes the kinds of value in a table's first and last rows. It reads no value, and no computed column.
+// completeIndex gives an index the expressions and the condition in its CREATE INDEX.
+func completeIndex(index *driver.Index, text string) {
+	tokens := sqltext.Scan(text, sqltext.SQLite)
+	open := tokens.Find("(")
+	terms := tokens.Inside(open).Split()
+	if index == nil || len(terms) != len(index.Terms) { // it is being replaced
+		return
+	}
+	for i, term := range terms {
+		if term.At(len(term)-1).Is("asc", "desc") {
+			term = term[:len(term)-1]
+		}
+		if len(term) > 1 || index.Terms[i].Column == "" {
+			index.Terms[i].Expression = term.Standard(text)
+		}
+	}
+	if end := tokens.Skip(open); tokens.At(end).Is("where") {
+		index.Where = tokens[end+1:].Standard(text)
+	}
+}
+
+// addTrigger notes a trigger. One cannot assign to the new row, so it updates that after the insert: too late for a NOT
+// NULL column or for the key.
+func addTrigger(t *driver.LiveTable, table, name, text string, own bool) {
+	tokens := sqltext.Scan(text, sqltext.SQLite)
+	event := tokens[:max(0, tokens.Find("on"))]
+	trigger := driver.Trigger{Name: name, Sets: driver.Updated(text, table, t.Columns)}
+	own = own && event.Find("delete") < 0
+	if own && event.Find("after", "insert") >= 0 {
+		for _, name := range trigger.Sets {
+			t.Column(name).Filled = t.Column(name).Filled || t.Column(name).Nullable
+		}
+	}
+	if at := event.Find("update", "of"); own && at >= 0 {
+		for _, column := range event[at+2:].Split() {
+			trigger.Watches = append(trigger.Watches, column.At(0).Text)
+		}
+	}
+	if own || trigger.Sets != nil {
+		t.Triggers = append(t.Triggers, trigger)
+	}
+}
+
+// classOf tells a value's storage class, and sets apart the large integers and the UUIDs that are not in lower case.
+const classOf = `CASE WHEN typeof(@) = 'integer' AND @ NOT BETWEEN -` + mostSeconds + ` AND ` + mostSeconds + ` THEN 'large'
+	WHEN typeof(@) = 'text' AND @ GLOB '????????-????-????-????-????????????' AND @ GLOB '*[A-F]*' THEN 'uuid' ELSE typeof(@) END`
+
+// mostSeconds is in the year 5138 as seconds since 1970, and in 1973 as milliseconds.
+const mostSeconds = "100000000000"
+
+// sample notes the kinds of value in a table's first and last rows. It returns no value, and reads no computed column.
 func (d *Driver) sample(ctx context.Context, schema, table string, withoutRowid bool, t *driver.LiveTable) error {
 	const rows = " LIMIT 100"
 	var (
@@ -84,7 +135,7 @@ func (d *Driver) sample(ctx context.Context, schema, table string, withoutRowid 
 	)
 	err := serial.Scan(ctx, d.DB(), "SELECT cid FROM pragma_table_xinfo(?1, ?2) WHERE hidden = 0", []any{table, schema}, []any{&place}, func() {
 		if place < len(t.Columns) { // unless the table is being altered
-			places, terms = append(places, place), append(terms, "typeof("+d.Quote(t.Columns[place].Name)+")")
+			places, terms = append(places, place), append(terms, strings.ReplaceAll(classOf, "@", d.Quote(t.Columns[place].Name)))
 		}
 	})
 	if err != nil {
@@ -101,14 +152,17 @@ func (d *Driver) sample(ctx context.Context, schema, table string, withoutRowid 
 	}
 	return serial.Scan(ctx, d.DB(), query, nil, dest, func() {
 		for i, class := range classes {
-			if c, kind := &t.Columns[places[i]], storageClasses[class]; kind != value.Null && !slices.Contains(c.Stores, kind) {
+			c, kind := &t.Columns[places[i]], storageClasses[class]
+			if c.Millis = c.Millis || class == "large"; kind != value.Null && !slices.Contains(c.Stores, kind) {
 				c.Stores = append(c.Stores, kind)
 			}
 		}
 	})
 }
 
-var storageClasses = map[string]value.Kind{"integer": value.Int, "real": value.Float, "text": value.Text, "blob": value.Bytes}
+var storageClasses = map[string]value.Kind{
+	"integer": value.Int, "large": value.Int, "real": value.Float, "text": value.Text, "uuid": value.UUID, "blob": value.Bytes,
+}
 
 func (d *Driver) readColumns(ctx context.Context, args []any, t *driver.LiveTable) error {
 	var (
@@ -118,11 +172,14 @@ func (d *Driver) readColumns(ctx context.Context, args []any, t *driver.LiveTabl
 	// A key column with no index is the rowid, which SQLite fills. SQLite lets other key columns be NULL by an old
 	// accident, but a row with such a key can never be found.
 	return serial.Scan(ctx, d.DB(), `
-		SELECT name, type, NOT "notnull" AND pk = 0, pk, coalesce(upper(dflt_value), 'NULL') <> 'NULL' OR hidden > 1
+		SELECT name, type, NOT "notnull" AND pk = 0, pk, hidden > 1, coalesce(upper(dflt_value), 'NULL') <> 'NULL' OR hidden > 1
 			OR pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1, ?2) WHERE origin = 'pk')
 		FROM pragma_table_xinfo(?1, ?2) WHERE hidden <> 1 ORDER BY cid`,
-		args, []any{&c.Name, &c.Type, &c.Nullable, &place, &c.Filled}, func() {
-			c.Holds, c.Forms, c.Scale = holds(c.Type), nil, -1
+		args, []any{&c.Name, &c.Type, &c.Nullable, &place, &c.Computed, &c.Filled}, func() {
+			c.Holds, c.Forms, c.Scale, c.Number = holds(c.Type), nil, -1, driver.NotNumber
+			if !slices.Contains(c.Holds, value.Text) && (slices.Contains(c.Holds, value.Int) || slices.Contains(c.Holds, value.Float)) {
+				c.Number = driver.Floating // even an INTEGER keeps a fraction as a REAL
+			}
 			if slices.Contains(c.Holds, value.Time) && !slices.Contains(c.Holds, value.Text) {
 				c.Forms = []value.Form{value.UnixSeconds, value.UnixMillis, value.Interval} // it keeps an integer as one
 			}
@@ -136,39 +193,39 @@ func (d *Driver) readColumns(ctx context.Context, args []any, t *driver.LiveTabl
 
 func (d *Driver) readIndexes(ctx context.Context, args []any, t *driver.LiveTable) error {
 	if len(t.Key) > 0 {
-		t.Indexes = append(t.Indexes, t.Key)
+		t.Indexes = append(t.Indexes, driver.Index{Terms: driver.IndexOn(t.Key...).Terms, Unique: true, Constraint: true})
 	}
 	var (
-		column       string
-		columns      []string
-		unique, last bool
+		index driver.Index
+		term  driver.Term
+		place int
 	)
 	return serial.Scan(ctx, d.DB(), `
-		SELECT coalesce(c.name, ''), i."unique", c.seqno = max(c.seqno) OVER (PARTITION BY i.name)
-		FROM pragma_index_list(?1, ?2) i, pragma_index_info(i.name, ?2) c
-		WHERE i.origin <> 'pk' ORDER BY i.seq DESC, c.seqno`,
-		args, []any{&column, &unique, &last}, func() {
-			if columns = append(columns, column); last {
-				serial.AddIndex(t, columns, unique)
-				columns = nil
+		SELECT i.name, i."unique", i.origin <> 'c', c.seqno, coalesce(c.name, ''), c."desc"
+		FROM pragma_index_list(?1, ?2) i, pragma_index_xinfo(i.name, ?2) c
+		WHERE i.origin <> 'pk' AND c."key" ORDER BY i.seq DESC, c.seqno`,
+		args, []any{&index.Name, &index.Unique, &index.Constraint, &place, &term.Column, &term.Descending}, func() {
+			if place == 0 {
+				t.Indexes = append(t.Indexes, index)
 			}
+			last := &t.Indexes[len(t.Indexes)-1]
+			last.Terms = append(last.Terms, term)
 		})
 }
 
 func (d *Driver) readForeignKeys(ctx context.Context, args []any, t *driver.LiveTable) error {
 	var (
-		place                     int
-		target, column, reference string
-		cascade                   bool
+		place                           int
+		target, column, reference, rule string
 	)
 	// A foreign key that names no columns of its target refers to the target's key.
 	return serial.Scan(ctx, d.DB(), `
-		SELECT f.seq, coalesce(?2 || '.', '') || f."table", f."from", f.on_delete = 'CASCADE',
+		SELECT f.seq, coalesce(?2 || '.', '') || f."table", f."from", f.on_delete,
 			coalesce(f."to", (SELECT name FROM pragma_table_info(f."table", ?2) WHERE pk = f.seq + 1), '')
 		FROM pragma_foreign_key_list(?1, ?2) f ORDER BY f.id DESC, f.seq`,
-		args, []any{&place, &target, &column, &cascade, &reference}, func() {
+		args, []any{&place, &target, &column, &rule, &reference}, func() {
 			if place == 0 {
-				t.ForeignKeys = append(t.ForeignKeys, driver.ForeignKey{Table: target, Cascade: cascade})
+				t.ForeignKeys = append(t.ForeignKeys, driver.LiveForeignKey{ForeignKey: driver.ForeignKey{Table: target, OnDelete: driver.DeleteRuleOf(rule)}})
 			}
 			fk := &t.ForeignKeys[len(t.ForeignKeys)-1]
 			fk.Columns, fk.References = append(fk.Columns, column), append(fk.References, reference)

@@ -13,7 +13,7 @@ import (
 
 func events(t *testing.T) serialtest.DB {
 	db := serialtest.New(t, open(t, ":memory:"))
-	db.Create(driver.Table{Name: "events", Key: []string{"id"}, Indexes: [][]string{{"happened_at"}},
+	db.Create(driver.Table{Name: "events", Key: []string{"id"}, Indexes: []driver.Index{driver.IndexOn("happened_at")},
 		Columns: []driver.Column{serialtest.ID, {Name: "happened_at", Kind: value.Time, Scale: 6}}})
 	return db
 }

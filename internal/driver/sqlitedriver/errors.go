@@ -30,6 +30,7 @@ func (b backend) Diagnose(_ context.Context, _ *serial.Conn, err error, _ string
 
 var (
 	failedColumns = regexp.MustCompile(`(?s)(?:UNIQUE|NOT NULL) constraint failed: (.*) \(\d+\)$`)
+	failedName    = regexp.MustCompile(`(?s)(?:CHECK constraint failed: (.*)|UNIQUE constraint failed: index '(.*)') \(\d+\)$`)
 	failedSize    = regexp.MustCompile(`(?s)CHECK constraint failed: ` + sizeCheck + `(.*) \(\d+\)$`)
 )
 
@@ -49,6 +50,9 @@ func (backend) Classify(err error) error {
 	switch message := cause.Error(); cause.Code() & 0xff {
 	case sqlite3.SQLITE_CONSTRAINT:
 		e.Class, e.Columns = classifyConstraint(cause.Code(), message)
+		if match := failedName.FindStringSubmatch(message); match != nil {
+			e.Constraint = match[1] + strings.ReplaceAll(match[2], "''", "'")
+		}
 	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL:
 		e.Class = driver.Retryable
 	case sqlite3.SQLITE_READONLY:

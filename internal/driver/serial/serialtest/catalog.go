@@ -16,11 +16,11 @@ func cycle() []driver.Table {
 	other := driver.Column{Name: "other", Kind: value.Int, Bits: 64, Nullable: true}
 	return []driver.Table{{
 		Name: "order", Columns: []driver.Column{ID, other, Name, {Name: odd, Kind: value.Text}}, Key: []string{"id"},
-		Uniques: [][]string{{odd, "name"}}, Indexes: [][]string{{"other"}},
-		ForeignKeys: []driver.ForeignKey{{Columns: []string{"other"}, Table: odd, References: []string{"id"}, Cascade: true}},
+		Uniques: [][]string{{odd, "name"}}, Indexes: []driver.Index{driver.IndexOn("other")},
+		ForeignKeys: []driver.ForeignKey{{Columns: []string{"other"}, Table: odd, References: []string{"id"}, OnDelete: driver.Cascade}},
 	}, {
-		Name: odd, Columns: []driver.Column{ID, other}, Key: []string{"id"}, Indexes: [][]string{{"other"}},
-		ForeignKeys: []driver.ForeignKey{{Columns: []string{"other"}, Table: "order", References: []string{"id"}}},
+		Name: odd, Columns: []driver.Column{ID, other}, Key: []string{"id"}, Indexes: []driver.Index{driver.IndexOn("other")},
+		ForeignKeys: []driver.ForeignKey{{Columns: []string{"other"}, Table: "order", References: []string{"id"}, OnDelete: driver.Restrict}},
 	}}
 }
 
@@ -44,7 +44,14 @@ var catalogTests = map[string]func(DB){
 		group.Wait()
 		for _, want := range cycle() {
 			live := db.describe(want.Name)
-			if !reflect.DeepEqual([]any{live.Key, live.Uniques, live.ForeignKeys}, []any{want.Key, want.Uniques, want.ForeignKeys}) ||
+			var uniques [][]string
+			for _, index := range live.Indexes {
+				if index.Unique && !slices.Equal(index.Leading(), live.Key) {
+					uniques = append(uniques, index.Leading())
+				}
+			}
+			if len(live.ForeignKeys) != 1 ||
+				!reflect.DeepEqual([]any{live.Key, uniques, live.ForeignKeys[0].ForeignKey}, []any{want.Key, want.Uniques, want.ForeignKeys[0]}) ||
 				len(live.Indexes) != 2+len(want.Uniques) {
 				db.T.Errorf("got %+v, want %+v", live, want)
 			}
@@ -69,7 +76,7 @@ var catalogTests = map[string]func(DB){
 
 	"ExistingTableIsLeftAlone": func(db DB) {
 		before := db.describe("items")
-		db.Create(driver.Table{Name: "items", Columns: []driver.Column{ID, Version}, Key: []string{"id"}, Indexes: [][]string{{"version"}}})
+		db.Create(driver.Table{Name: "items", Columns: []driver.Column{ID, Version}, Key: []string{"id"}, Indexes: []driver.Index{driver.IndexOn("version")}})
 		if after := db.describe("items"); !reflect.DeepEqual(before, after) {
 			db.T.Errorf("%+v became %+v", before, after)
 		}
@@ -80,7 +87,7 @@ var catalogTests = map[string]func(DB){
 
 	"ViewIsToldFromATableAndLeftAlone": func(db DB) {
 		db.Exec("CREATE VIEW names AS SELECT id, name FROM items")
-		db.Create(driver.Table{Name: "names", Columns: []driver.Column{ID, Name}, Key: []string{"id"}, Indexes: [][]string{{"name"}}})
+		db.Create(driver.Table{Name: "names", Columns: []driver.Column{ID, Name}, Key: []string{"id"}, Indexes: []driver.Index{driver.IndexOn("name")}})
 		if view := db.describe("names"); !view.View || len(view.Columns) != 2 || db.describe("items").View {
 			db.T.Errorf("the view is %+v", view)
 		}
