@@ -19,6 +19,9 @@ func (m *Manager) bulk(ctx context.Context, k *model.Type, b query.Bulk, purge b
 	if err := m.tx.writable(); err != nil {
 		return 0, err
 	}
+	if k.View {
+		return 0, refuseView(k)
+	}
 	op := Update
 	if b.Set == nil {
 		op = Delete
@@ -33,7 +36,16 @@ func (m *Manager) bulk(ctx context.Context, k *model.Type, b query.Bulk, purge b
 		return 0, err
 	}
 	m.completeAssignments(k, &b, purge)
+	followed := b.Set == nil && k.FollowedBy != nil
+	if followed {
+		if err := m.loadBetween(ctx, k, k); err != nil {
+			return 0, err
+		}
+	}
 	count, affected, err := m.sendBulk(ctx, k, b, cause{verb: "bulk " + op.String(), kind: k})
+	if err == nil && followed && count > 0 {
+		m.follow([]*model.Type{k}, m.tracker.Followers(affected, nil), false)
+	}
 	if err == nil {
 		err = m.acceptBulk(ctx, k, b, op, affected)
 	}

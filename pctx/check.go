@@ -18,6 +18,9 @@ func (f *flushing) check() error {
 	rows := lookUps{flushing: f}
 	for _, c := range f.Changes {
 		e, k := c.Entry, c.Entry.Type()
+		if k.View {
+			return refuseView(k)
+		}
 		if c.Op == driver.Insert {
 			if err := cmp.Or(k.CheckTenant(scopeOf(f.ctx, e), e.StoredValue), f.checkReturn(e)); err != nil {
 				return err
@@ -105,7 +108,7 @@ func (l *lookUps) checkTarget(e *track.Entry, a *mapping.Assoc, target mapping.P
 	case other == nil && !k.Scoped():
 		return nil // the foreign key will tell
 	}
-	if other.Gone() && !l.keepsRow(other) || other.State() == track.Deleted && !e.Gone() && a.IsRef() && e.GoesWith(a, other) {
+	if other.Gone() && !l.keepsRow(other) && (!other.HasRow() || !e.Follows(a)) || other.State() == track.Deleted && !e.Gone() && a.IsRef() && e.GoesWith(a, other) {
 		return noTarget(e, a, k.Describe(key), "has been removed; point it elsewhere, or remove that too", ErrTransientRef)
 	}
 	known := true
@@ -141,7 +144,11 @@ func (f *flushing) checkRemoved() error {
 			}
 			for e := range t.Watched() {
 				other := targets.Get(a.Key(e.Entity()))
-				if !e.Gone() && other.Gone() && (!f.keepsRow(other) && !a.State(e.Entity()).Target.IsNil() || f.commit && e.GoesWith(a, other)) {
+				if e.Gone() || !other.Gone() {
+					continue
+				}
+				dangles := !f.keepsRow(other) && !e.Follows(a) && (a.Follows() || !a.State(e.Entity()).Target.IsNil())
+				if dangles || f.commit && e.GoesWith(a, other) {
 					return noTarget(e, a, other.String(), "has been removed; point it elsewhere, or remove that too", ErrTransientRef)
 				}
 			}

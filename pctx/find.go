@@ -34,7 +34,11 @@ func Find[T any](ctx context.Context, m *Manager, id any) (*T, error) {
 }
 
 func (m *Manager) find(ctx context.Context, k *model.Type, key value.Value) (*track.Entry, error) {
-	return m.findWith(ctx, &loading{kind: k, cause: cause{verb: "find", kind: k}}, key)
+	l, err := m.finding(ctx, k)
+	if err != nil {
+		return nil, err
+	}
+	return m.findWith(ctx, &l, key)
 }
 
 func (m *Manager) findWith(ctx context.Context, l *loading, key value.Value) (*track.Entry, error) {
@@ -53,6 +57,9 @@ func (m *Manager) findWith(ctx context.Context, l *loading, key value.Value) (*t
 func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *track.Entry, known bool, err error) {
 	if e = m.tracker.Table(l.kind).Get(key); e == nil || l.overwrite {
 		return nil, key.IsNull() || mapping.CheckValue(key) != nil, nil
+	}
+	if e.Gone() {
+		e.NoticeOwners()
 	}
 	if visible, err := e.Visible(ctx); !visible || !l.takes(e) {
 		return nil, true, err
@@ -160,7 +167,12 @@ func loosely(key value.Value) string { return strings.ToLower(strings.TrimRight(
 
 // exists reports whether Find would find the key, without loading the entity.
 func (m *Manager) exists(ctx context.Context, k *model.Type, key value.Value) (bool, error) {
-	if e, known, err := m.lookUp(ctx, &loading{kind: k, readOnly: true}, key); known || err != nil {
+	l, err := m.finding(ctx, k)
+	if err != nil {
+		return false, err
+	}
+	l.readOnly = true
+	if e, known, err := m.lookUp(ctx, &l, key); known || err != nil {
 		return e != nil, err
 	}
 	return m.hasRow(ctx, k, key)

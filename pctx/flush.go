@@ -48,6 +48,8 @@ type flushing struct {
 	looked   map[lookUp]*track.Entry // the rows that it has asked for, with nil for those that do not exist
 	settled  int                     // the progress when settle last began
 	done     map[task]bool
+
+	checkedAtOnce map[*mapping.Type][]string // see deferred
 }
 
 // task is something that a flush does once for an entity, however many rounds it takes: a hook, or a look at its links.
@@ -127,6 +129,7 @@ func (f *flushing) write() error {
 		if err := f.tx.writable(); err != nil {
 			return err
 		}
+		f.Deferred = f.deferred
 		if err := public(f.Build(&f.tracker, f.factory.model, f.factory.config.Now)); err != nil {
 			return err
 		}
@@ -173,7 +176,7 @@ func (f *flushing) gather() error {
 		f.collect()
 		revision, callOuts := f.tracker.Revision(), f.callOuts
 		changed := func() bool { return revision != f.tracker.Revision() || callOuts != f.callOuts }
-		for _, step := range [...]func() error{f.tellOwners, f.number, f.runHooks, f.check} {
+		for _, step := range [...]func() error{f.tellOwners, f.number, f.runHooks, f.check, f.findFollowers} {
 			if err := step(); err != nil {
 				return err
 			}
@@ -300,8 +303,11 @@ func (f *flushing) runHooks() error {
 
 // accept makes the Manager agree with what has been written.
 func (f *flushing) accept() (err error) {
-	var erased, restored []*model.Type
+	var erased, restored, followed []*model.Type
 	for _, c := range f.Changes {
+		if k := c.Entry.Type(); c.Op == driver.Delete && k.FollowedBy != nil && !c.Entry.DeletesSoftly() {
+			followed = append(followed, k)
+		}
 		switch k := c.Entry.Type(); {
 		case k.Joins == nil || !changesMembership(c) || c.Old == nil:
 		case c.Op == driver.Update && k.Deleted.IsZero(c.Entry.Entity()):
@@ -315,6 +321,7 @@ func (f *flushing) accept() (err error) {
 		return err
 	}
 	f.tracker.Flushed(f.edited, f.Rows() > 0, !f.onlyHeld, f.holds)
+	f.follow(slices.Compact(followed), f.Followers, outcome.Unasked)
 	for _, k := range slices.Compact(erased) {
 		f.tracker.Table(k).Unlinked(false)
 	}

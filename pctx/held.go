@@ -11,6 +11,7 @@ import (
 	"github.com/steward/steward/internal/core/fault"
 	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/model"
+	"github.com/steward/steward/internal/core/query"
 	"github.com/steward/steward/internal/core/track"
 	"github.com/steward/steward/internal/core/value"
 	"github.com/steward/steward/internal/driver"
@@ -39,6 +40,27 @@ func (m *Manager) leftOut(k *model.Type) (keys []value.Value) {
 		}
 	}
 	return keys
+}
+
+// cannotLeaveOut returns the test for the deletes that have to go out before a statement, or nil if there can be none.
+func (m *Manager) cannotLeaveOut(ctx context.Context, s *query.Statement) func(*track.Entry) bool {
+	opaque, follows, withDeleted := s.Opaque, false, model.WithDeleted.In(ctx)
+	for _, read := range s.Reads {
+		k := m.factory.model.TypeOf(read)
+		opaque, follows = opaque || k.View, follows || k.Follows
+	}
+	if opaque {
+		return everything
+	} else if !follows && !withDeleted {
+		return nil
+	}
+	reads := s.Reads
+	return func(e *track.Entry) bool {
+		if e.DeletesSoftly() {
+			return withDeleted && slices.Contains(reads, e.Type().Type)
+		}
+		return e.Type().FollowedBy != nil && m.factory.model.Disturbs(e.Type(), reads)
+	}
 }
 
 // flushForSQL prepares for SQL of the user's, which cannot be told to leave rows out.

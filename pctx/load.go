@@ -140,7 +140,7 @@ func (l *loading) manage(t *track.Table, key value.Value, row []value.Value) (*t
 // rescopes reports whether the flush should go by ctx's scopes from now on for the entities that were already managed.
 // It should for those that the caller has asked for in order to change them, unless that would let it write across tenants.
 func (m *Manager) rescopes(ctx context.Context, l *loading) bool {
-	return m.factory.model.Scoped && l.cause.assoc == nil && !l.readOnly && (l.locking || !l.overwrite) && !model.AllTenants.In(ctx)
+	return m.factory.model.Scoped && l.cause.assoc == nil && !l.readOnly && (l.locking || !l.overwrite || l.kind.View) && !model.AllTenants.In(ctx)
 }
 
 // finishLoad makes the result siblings, and loads and runs what a newly read entity is owed. If that or the read has

@@ -170,13 +170,18 @@ func (g *merging) check(n *mergeNode, key value.Value) error {
 			return cmp.Or(k.CheckTenant(g.ctx, n.entry.StoredValue), g.rebase(g.ctx, n.entry))
 		}
 	}
+	if n.entry == nil && key.IsNull() {
+		if err := g.refuseZeroRow(g.ctx, k, n.source); err != nil {
+			return err
+		}
+	}
 	n.row = make([]value.Value, len(k.Columns))
 	if err := k.Values(n.source, n.row); err != nil {
 		return misuse(err)
 	}
 	if k.Version != nil && !n.made {
 		given := n.row[k.Version.Index]
-		if n.entry == nil && given.N != 0 && !key.IsNull() {
+		if n.entry == nil && !key.IsNull() && (given.N != 0 || k.StoredAtVersionZero(n.source)) {
 			return fault.Also(fault.New(ErrStale, "%s was deleted after version %s was read", k.Describe(key), given), ErrVersionMismatch)
 		}
 		if err := checkVersion(n.entry, given); err != nil && !n.entry.Repeats(n.row) {

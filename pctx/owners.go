@@ -195,7 +195,8 @@ func (f *flushing) number() error {
 			}
 		}
 		if d.Assoc.Through != nil {
-			taken, put, changed := d.Owner.Links(d.Assoc, f.keepsRow)
+			join := d.Owner.Type().SideOf(d.Assoc)
+			taken, put, changed := d.Owner.Links(d.Assoc, func(e *track.Entry) bool { return f.keepsRow(e) || e.HasRow() && join.Protects(e.Type()) })
 			if changed {
 				d.Owner.ForceUpdate(d.Assoc)
 			}

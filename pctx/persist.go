@@ -35,6 +35,9 @@ type persisting struct {
 }
 
 func (m *Manager) persist(ctx context.Context, k *model.Type, p mapping.Ptr, byName bool) error {
+	if k.View {
+		return refuseView(k)
+	}
 	m.tx.persistContext = ctx
 	t := m.tracker.Table(k)
 	e := t.EntryOf(p)
@@ -71,11 +74,25 @@ func (m *Manager) persist(ctx context.Context, k *model.Type, p mapping.Ptr, byN
 }
 
 func refuseGeneratedKey(k *model.Type, p mapping.Ptr) error {
-	if k.Auto == nil || k.Auto.IsZero(p) {
+	if !k.HasMadeKey(p) {
 		return nil
 	}
 	return fault.Also(fault.New(ErrDetached, "%s already has a key, which only the database may make; leave %s zero, or use Merge",
 		k.Describe(model.KeyOrNull(k.Type, p)), k.Auto.Field), invalidField(k.Type, k.Auto.Field, "generated", "is made by the database and must be left out"))
+}
+
+// refuseZeroRow refuses to take an entity with a zero key for a new one if it has a version or a stamp, as a copy of a
+// stored one does, and a row has that key.
+func (m *Manager) refuseZeroRow(ctx context.Context, k *model.Type, p mapping.Ptr) error {
+	copied := k.LooksStored(p) || k.Created != nil && !k.Created.IsZero(p)
+	if k.Auto == nil || !copied || m.tracker.Table(k).EntryOf(p) != nil {
+		return nil
+	}
+	key, _ := k.KeyOf(p)
+	if found, err := m.hasRow(ctx, k, key); err != nil || !found {
+		return err
+	}
+	return fault.New(ErrUsage, "this %s may be new, or a copy of %s; use Persist to insert it, or find that row and change it", k.Name, k.Describe(key))
 }
 
 // visit persists an entity and follows its cascades. What hangs from another that had been persisted before is the
@@ -131,7 +148,12 @@ func (c *persisting) admit(e *track.Entry) error {
 	if err := cmp.Or(refuseGeneratedKey(k, p), k.AdoptTenant(c.ctx, p)); err != nil {
 		return err
 	}
-	if k.UUID != nil && k.UUID.IsZero(p) {
+	if stamp := k.Created; stamp != nil && stamp.IsKey && stamp.IsZero(p) {
+		if err := e.Assign(stamp, stamp.Codec.Cut(value.OfTime(c.factory.config.Now()))); err != nil {
+			return err
+		}
+	}
+	if k.UUID != nil && k.UUID.IsZero(p) && !k.WasReadAsZero(p) {
 		id, err := uuid.NewV7()
 		if err != nil {
 			return err
@@ -151,7 +173,7 @@ func (c *persisting) admit(e *track.Entry) error {
 // identify enters a new entity in the identity map, unless its key has to wait for the flush.
 func identify(e *track.Entry) error {
 	k, p := e.Type(), e.Entity()
-	if k.Auto != nil && k.Auto.IsZero(p) {
+	if k.Auto != nil && !k.HasMadeKey(p) {
 		return nil
 	}
 	if key, set := k.KeyOf(p); set {

@@ -49,12 +49,7 @@ func (m *Manager) prepareQuery(ctx context.Context, s *query.Select) (query.Stat
 		return statement, err
 	}
 	r := flushRequest{cause: cause{verb: "flush before query", kind: m.factory.model.TypeOf(s.From)}, holds: true}
-	switch {
-	case statement.Opaque:
-		r.needs = everything
-	case model.WithDeleted.In(ctx):
-		r.needs = func(e *track.Entry) bool { return e.DeletesSoftly() && slices.Contains(statement.Reads, e.Type().Type) }
-	}
+	r.needs = m.cannotLeaveOut(ctx, &statement)
 	switch {
 	case s.Lock != nil:
 		// A locked row replaces its entity's state, so no change may be pending, whatever the flush mode.
@@ -104,7 +99,7 @@ func (m *Manager) runLoad(ctx context.Context, k *model.Type, q *bridge.Load) ([
 		return nil, err
 	}
 	l := loading{kind: k, cause: cause{verb: "query", kind: k}, readOnly: q.ReadOnly || q.Streamed, keep: q.Row, asStored: true}
-	l.distinct = m.tracker.Table(k).Empty()
+	l.distinct, l.overwrite = m.tracker.Table(k).Empty(), k.View
 	if q.Lock != nil {
 		l.cause.verb, l.locking, l.overwrite = "lock", true, true
 	}
@@ -141,7 +136,7 @@ func (m *Manager) runRaw(ctx context.Context, k *model.Type, sql query.Node) ([]
 	if err := m.prepareRaw(ctx, k, stores); err != nil {
 		return nil, err
 	}
-	t, l := m.tracker.Table(k), loading{kind: k, cause: cause{verb: "raw query", kind: k}, asStored: true, overwrite: stores, locking: stores}
+	t, l := m.tracker.Table(k), loading{kind: k, cause: cause{verb: "raw query", kind: k}, asStored: true, overwrite: stores || k.View, locking: stores}
 	places, ordered := make([]int, len(k.Columns)), make([]value.Value, len(k.Columns))
 	q := driver.Query{SQL: statement.SQL, Args: statement.Args}
 	q.Columns = func(names []string) error { return placeColumns(k, names, places) }

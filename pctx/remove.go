@@ -43,6 +43,9 @@ func (m *Manager) Remove(ctx context.Context, entity any) error {
 }
 
 func (m *Manager) remove(ctx context.Context, e *track.Entry) error {
+	if e.Type().View {
+		return refuseView(e.Type())
+	}
 	if !e.Gone() {
 		if err := e.Type().CheckTenant(ctx, e.StoredValue); err != nil && e.State() != track.Reached {
 			return err

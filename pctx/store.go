@@ -1,6 +1,7 @@
 package pctx
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/steward/steward/internal/core/bridge"
@@ -52,7 +53,11 @@ func (s store) Find(ctx context.Context, key value.Value) (mapping.Ptr, error) {
 
 func (s store) FindAll(ctx context.Context, keys []value.Value) ([]mapping.Ptr, error) {
 	return in(ctx, s, func(m *Manager) ([]mapping.Ptr, error) {
-		return pointers(m.findAll(ctx, &loading{kind: s.kind, cause: cause{verb: "find", kind: s.kind}}, keys))
+		l, err := m.finding(ctx, s.kind)
+		if err != nil {
+			return nil, err
+		}
+		return pointers(m.findAll(ctx, &l, keys))
 	})
 }
 
@@ -100,7 +105,7 @@ func (s store) Save(ctx context.Context, p mapping.Ptr) (mapping.Ptr, error) {
 	return in(ctx, s, func(m *Manager) (_ mapping.Ptr, err error) {
 		if _, set := s.kind.KeyOf(p); set {
 			p, err = m.merge(ctx, s.kind, p)
-		} else if err = m.tx.writable(); err == nil {
+		} else if err = cmp.Or(m.tx.writable(), m.refuseZeroRow(ctx, s.kind, p)); err == nil {
 			err = m.persist(ctx, s.kind, p, true)
 		}
 		if err == nil && m.tracker.Table(s.kind).EntryOf(p).Key().IsNull() {

@@ -1,6 +1,7 @@
 package law
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -34,9 +35,15 @@ var exceptions = []exception{
 		return d.symptom == failed && strings.Contains(d.got.err.Error(), "was deleted because a query needed that")
 	}},
 	{"a new entity that was persisted by name is no orphan until it is inserted (JPA)", func(d difference) bool {
-		return concerns(d, func(before, after *model, r *row) bool {
+		orphaned := func(before, _ *model, r *row) bool {
 			return r.isNew && (!r.byCascade || r.persisted) && r.orphan && !before.row(r.label).orphan && kindOf(r.label) != cards
+		}
+		// It is inserted after all, so a reference of its own to a row that has been removed fails the commit.
+		err := cmp.Or(d.got.err, d.base.err)
+		dangles := errors.Is(err, pctx.ErrTransientRef) && slices.ContainsFunc(rowsWhere(d, orphaned), func(label string) bool {
+			return strings.Contains(err.Error(), " of a new "+kindOf(label).name+" refers to ")
 		})
+		return dangles || concerns(d, orphaned)
 	}},
 	{"Merge of a child with no parent makes no orphan, unless its parent's collection is merged too (JPA)", func(d difference) bool {
 		merged := d.form.detached
@@ -103,7 +110,15 @@ func failsToGet(d difference) bool {
 }
 
 func onlyHiddenRows(d difference) bool {
-	return d.symptom == otherRows && !slices.ContainsFunc(d.details, func(line string) bool { return !strings.Contains(line, "deleted_at=set") })
+	end := d.base.script.end
+	hidden := func(label string) bool { return end.soft && kindOf(label).soft && end.dead(label) }
+	return d.symptom == otherRows && !slices.ContainsFunc(d.details, func(line string) bool {
+		_, ends, isLink := strings.Cut(line, " link ")
+		if isLink {
+			return !slices.ContainsFunc(strings.Split(strings.Fields(ends)[0], "-"), hidden)
+		}
+		return !strings.Contains(line, "deleted_at=set")
+	})
 }
 
 // allSettled reports whether the program could commit after each of its edits.
@@ -114,12 +129,17 @@ func allSettled(f form) bool {
 // concerns reports whether the difference names a row to which some edit has done what the function looks for.
 func concerns(d difference, happened func(before, after *model, r *row) bool) bool {
 	words := strings.FieldsFunc(strings.Join(d.details, " "), func(c rune) bool { return strings.ContainsRune(" .,=-[]{}", c) })
+	return slices.ContainsFunc(rowsWhere(d, happened), func(label string) bool { return slices.Contains(words, label) })
+}
+
+// rowsWhere returns the labels of the rows to which some edit has done what the function looks for.
+func rowsWhere(d difference, happened func(before, after *model, r *row) bool) (labels []string) {
 	for i, after := range d.form.states[1:] {
 		for _, r := range after.rows {
-			if before := d.form.states[i]; before.row(r.label) != nil && happened(before, after, &r) && slices.Contains(words, r.label) {
-				return true
+			if before := d.form.states[i]; before.row(r.label) != nil && happened(before, after, &r) {
+				labels = append(labels, r.label)
 			}
 		}
 	}
-	return false
+	return labels
 }

@@ -21,6 +21,9 @@ type Catalog interface {
 	// Dependents returns a query for the names, with no schema, of the tables whose rows the database changes or deletes
 	// when a row of this one is deleted.
 	Dependents(table string) Query
+	// CheckedAtOnce returns a query that calls each with the columns of this table whose foreign keys are checked after
+	// every statement of the connection that runs it, and so are neither deferred nor turned off.
+	CheckedAtOnce(table string, each func(column string)) Query
 }
 
 // Column is a column as the mapping wants it.

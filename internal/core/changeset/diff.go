@@ -39,22 +39,9 @@ func (s *Set) diff() error {
 		s.planned[i].Early = c.Op == driver.Delete && (c.Entry.State() == track.Held || slices.ContainsFunc(k.Columns, k.IsPosition))
 	}
 	s.deferDeletes()
+	s.precedeRules()
 	s.diffJoins()
 	return nil
-}
-
-// deferDeletes puts last the deletes from a table that plain columns may refer to, unless that table also takes new
-// values, which the deletes may be there to free.
-func (s *Set) deferDeletes() {
-	for start, end := 0, 0; start < len(s.Changes); start = end {
-		k, onlyDeletes := s.Changes[start].Entry.Type(), true
-		for end = start; end < len(s.Changes) && s.planned[end].Table == k.Index; end++ {
-			onlyDeletes = onlyDeletes && s.planned[end].Op == driver.Delete
-		}
-		for i := start; i < end && onlyDeletes && k.MayBeReferenced; i++ {
-			s.planned[i].Late = true
-		}
-	}
 }
 
 // plannedKey returns an entity's key, in which a part that the database is yet to make is the slot that will hold it.
@@ -63,14 +50,17 @@ func (s *Set) plannedKey(e *track.Entry) value.Value {
 	switch {
 	case !e.Key().IsNull():
 		return e.Key()
-	case k.Auto != nil:
+	case k.Auto != nil && len(k.Key) == 1:
 		return value.Value{Kind: value.Pending, N: int64(e.Slot())}
 	}
 	parts := make([]value.Value, len(k.Key))
 	for i, c := range k.Key {
-		if c.Ref != nil {
+		switch {
+		case c == k.Auto:
+			parts[i] = value.Value{Kind: value.Pending, N: int64(e.Slot())}
+		case c.Ref != nil:
 			parts[i] = s.plannedRef(c.Ref, c.Ref.State(e.Entity())).Part(c.Part)
-		} else {
+		default:
 			parts[i], _ = c.Get(e.Entity()) // Persist has read it
 		}
 	}
@@ -171,7 +161,7 @@ func (s *Set) diffWrite(c track.Change, r *row) error {
 		return err
 	}
 	switch {
-	case k.Created == nil:
+	case k.Created == nil || k.Created.IsKey: // Persist has given it a stamp that is part of the key
 	case c.Op == driver.Insert && !continues(c, r):
 		s.stamp(r, k.Created)
 	case c.Op == driver.Update && k.Created.IsZero(p): // as when the whole struct has been assigned
@@ -280,8 +270,16 @@ func keyChanged(e *track.Entry, column *mapping.Column) error {
 // checkIdentity refuses an entity that has been given another key or version behind the Manager's back.
 func (s *Set) checkIdentity(c track.Change) error {
 	e, k := c.Entry, c.Entry.Type()
-	if k.Auto != nil && (e.Key().IsNull() && !k.Auto.IsZero(e.Entity()) || c.Op == driver.Update && s.mask[k.Auto.Index]) {
+	if k.Auto != nil && e.Key().IsNull() && !k.Auto.IsZero(e.Entity()) {
 		return keyChanged(e, k.Auto)
+	}
+	if c.Old == nil && k.HasMadeKey(e.Entity()) && k.Auto.IsZero(e.Entity()) { // MySQL would give it another
+		return fault.New(fault.ErrUsage, "%s has been deleted, and a generated key of 0 cannot be inserted again; keep it before the flush", e)
+	}
+	for _, column := range k.Key {
+		if c.Op == driver.Update && s.mask[column.Index] {
+			return keyChanged(e, column)
+		}
 	}
 	if c.Op == driver.Update {
 		return checkVersion(e)
@@ -335,46 +333,4 @@ func (s *Set) stamp(r *row, column *mapping.Column) {
 		s.now = value.OfTime(s.clock())
 	}
 	r.values[column.Index], s.mask[column.Index] = column.Codec.Cut(s.now), true
-}
-
-// linksOf returns the foreign keys and unique values that a change moves. Their tags count from 0 and from -1.
-func (s *Set) linksOf(c track.Change, r *row) []plan.Link {
-	const block = 256
-	k := c.Entry.Type()
-	most := len(k.Refs) + len(k.UniqueKeys)
-	if most == 0 {
-		return nil
-	}
-	if cap(s.edges)-len(s.edges) < most {
-		s.edges = make([]plan.Link, 0, most*min(block, len(s.Changes)))
-	}
-	start := len(s.edges)
-	before := func(column *mapping.Column) value.Value { return c.Old.Snapshot().Get(column) }
-	after := func(column *mapping.Column) value.Value { return r.values[column.Index] }
-	add := func(l plan.Link, holder *model.Unique) {
-		if c.Old != nil {
-			l.Old = holder.Value(before)
-		}
-		if r.shape.Op != driver.Delete {
-			l.New = holder.Value(after)
-		}
-		if l.Old != l.New {
-			s.edges = append(s.edges, l)
-		}
-	}
-	for i, a := range k.Refs {
-		add(plan.Link{Space: int32(s.model.TypeOf(a.Target).Index), Tag: int32(i), Nullable: !a.Required}, &model.Unique{Columns: a.Columns})
-	}
-	for i, unique := range k.UniqueKeys {
-		add(plan.Link{Space: k.FirstUnique + int32(i), Tag: int32(-1 - i), Unique: true, Nullable: unique.Spare != nil}, unique)
-	}
-	return s.edges[start:len(s.edges):len(s.edges)]
-}
-
-// taggedColumns returns the columns to set to NULL to break the link with this tag.
-func taggedColumns(k *model.Type, tag int32) []*mapping.Column {
-	if tag >= 0 {
-		return k.Refs[tag].Columns
-	}
-	return []*mapping.Column{k.UniqueKeys[-1-tag].Spare}
 }

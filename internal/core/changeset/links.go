@@ -33,6 +33,9 @@ func (s *Set) diffJoins() {
 		if s.rows[i].shape.Op == driver.Delete || c.Op == driver.Insert && c.Old != nil {
 			k, key := c.Old.Type(), c.Old.Key()
 			for _, side := range k.Joins {
+				if !side.Purges(c.Op == driver.Insert) {
+					continue
+				}
 				shape := side.Purge[side.Side]
 				s.links = append(s.links, link{shape, key.Split()})
 				s.planned = append(s.planned, plan.Change{

@@ -3,7 +3,6 @@
 package changeset
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,10 +19,13 @@ import (
 
 // Set is the writes of one flush. Fill in Changes and Links, then Build, send the Batch, and Accept.
 type Set struct {
-	Changes []track.Change
-	Links   []Links
-	Vacated []Vacated
-	Batch   driver.Batch
+	Changes   []track.Change
+	Links     []Links
+	Vacated   []Vacated
+	Followers []track.Follower
+	// Deferred, if it is not nil, reports whether the database lets a reference dangle until the commit.
+	Deferred func(*mapping.Assoc) (bool, error)
+	Batch    driver.Batch
 
 	tracker *track.Tracker
 	model   *model.Model
@@ -80,15 +82,13 @@ func carve(buffer *[]value.Value, n int) []value.Value {
 }
 
 // Build plans the changes and lays them out as the batch. The clock gives the time for stamps.
-func (s *Set) Build(t *track.Tracker, m *model.Model, clock func() time.Time) (err error) {
+func (s *Set) Build(t *track.Tracker, m *model.Model, clock func() time.Time) error {
 	s.tracker, s.model, s.clock = t, m, clock
 	if err := s.diff(); err != nil {
 		return err
 	}
-	if s.plan, err = plan.Build(s.planned); err != nil {
-		cycle, _ := errors.AsType[*plan.CycleError](err)
-		return &fault.Constraint{Type: s.Changes[cycle.Changes[0]].Entry.Type().Type, Err: fault.New(fault.ErrConstraint,
-			"%s depend on each other in a cycle of required references; make one of those nullable", s.list(cycle.Changes))}
+	if err := s.order(); err != nil {
+		return err
 	}
 	for _, v := range s.Vacated {
 		k := v.Entry.Type()
@@ -100,7 +100,12 @@ func (s *Set) Build(t *track.Tracker, m *model.Model, clock func() time.Time) (e
 	s.addPatches(s.plan.Clear, false)
 	// The values that are filled in afterwards are hidden from the steps before.
 	var withheld []value.Value
-	s.eachFilled(func(v *value.Value) { withheld, *v = append(withheld, *v), value.Value{} })
+	s.eachFilled(func(v *value.Value, column *mapping.Column) {
+		withheld, *v = append(withheld, *v), value.Value{}
+		if !column.Nullable { // a stand-in, which its foreign key does not look at yet
+			*v = column.Zero()
+		}
+	})
 	for _, step := range s.plan.Steps {
 		if int(step[0]) < len(s.rows) {
 			s.addWrite(s.rows[step[0]].shape, step)
@@ -108,15 +113,15 @@ func (s *Set) Build(t *track.Tracker, m *model.Model, clock func() time.Time) (e
 			s.addLinks(step)
 		}
 	}
-	s.eachFilled(func(v *value.Value) { *v, withheld = withheld[0], withheld[1:] })
+	s.eachFilled(func(v *value.Value, _ *mapping.Column) { *v, withheld = withheld[0], withheld[1:] })
 	s.addPatches(s.plan.Fill, true)
 	return nil
 }
 
-func (s *Set) eachFilled(fn func(*value.Value)) {
+func (s *Set) eachFilled(fn func(*value.Value, *mapping.Column)) {
 	for _, patch := range s.plan.Fill {
 		for _, column := range taggedColumns(s.Changes[patch.Change].Entry.Type(), patch.Tag) {
-			fn(&s.rows[patch.Change].values[column.Index])
+			fn(&s.rows[patch.Change].values[column.Index], column)
 		}
 	}
 }

@@ -221,7 +221,7 @@ func TestBuildErrors(t *testing.T) {
 		want string
 	}{
 		{"a cycle of required references", func(u *unit) { u.Persist(&knot{1, testunit.Key[knot](2)}, &knot{2, testunit.Key[knot](1)}) },
-			"pctx: constraint violated: knot 1 and knot 2 depend on each other in a cycle of required references; make one of those nullable"},
+			"pctx: constraint violated: knot 1 and knot 2 depend on each other in a cycle of required references; make one of those nullable, or defer its foreign key"},
 		{"a missing reference", func(u *unit) { u.Persist(&knot{ID: 1}) }, "knot.Next is required"},
 		{"text that is too long", func(u *unit) { u.Persist(&desk{1, new("four")}) }, "desk.Code must have at most 3 characters"},
 		{"a stored key is changed", func(u *unit) { testunit.Load(u, desk{ID: 1}).ID = 2 },

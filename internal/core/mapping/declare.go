@@ -175,7 +175,7 @@ func (t *Type) assignRole(c *Column, db tag) error {
 		return nil
 	}
 	switch {
-	case len(roles) > 1:
+	case len(roles) > 1 && !slices.Equal(roles, []string{"pk", "created"}):
 		return fmt.Errorf("is tagged both %s and %s; keep one", roles[0], roles[1])
 	case db.has("auto") && db.has("uuid"):
 		return errors.New("is tagged both auto and uuid; keep auto for a key made by the database, or uuid for one made at Persist")
@@ -220,8 +220,11 @@ func (t *Type) finish() {
 	if len(t.Key) == 0 {
 		t.problems = append(t.problems, fmt.Errorf("%s has no key; tag a field with pk, as in `db:\"id,pk,auto\"`", t.Name))
 	}
-	if made := cmp.Or(t.Auto, t.UUID); made != nil && len(t.Key) > 1 {
-		t.complain(made.Field, errors.New("is a generated part of a composite key; make it the only key, or assign it yourself"))
+	if t.Auto != nil && t.UUID != nil {
+		t.complain(t.UUID.Field, fmt.Errorf("and %s are both generated parts of the key; assign one yourself", t.Auto.Field))
+	}
+	if t.Created != nil && t.Created.IsKey && len(t.Key) == 1 {
+		t.complain(t.Created.Field, errors.New("is tagged both pk and created, but two rows can be made at one time; add another part to the key"))
 	}
 	names, fields, groups := map[string]*Column{}, map[string]*Column{}, map[string]int{}
 	for _, c := range t.Columns {

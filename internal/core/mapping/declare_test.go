@@ -69,10 +69,13 @@ func TestTagErrors(t *testing.T) {
 			keyed
 			F int `db:"f,auto"`
 		}](), ".F is tagged auto or uuid but is not the key"},
-		{"auto in a composite key", problemOf[struct {
-			keyed
-			F int `db:"f,pk,auto"`
-		}](), ".F is a generated part of a composite key"},
+		{"two generated parts of a key", problemOf[struct {
+			ID int    `db:"id,pk,auto"`
+			F  string `db:"f,pk,uuid"`
+		}](), ".F and ID are both generated parts of the key"},
+		{"a stamp as the whole key", problemOf[struct {
+			F time.Time `db:"f,pk,created"`
+		}](), ".F is tagged both pk and created"},
 		{"float as a key", problemOf[struct {
 			keyed
 			F float64 `db:"f,pk"`

@@ -11,19 +11,21 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
-// KeyOf returns the entity's key, and whether it has been set: some part of it is not zero and every reference in it
-// leads to an entity whose own key has been.
+// KeyOf returns the entity's key, and whether it has been set: some part of it is not zero, no generated part is, and
+// every reference in it leads to an entity whose own key has been. A key that was read from a row is set, even if it is zero.
 func (t *Type) KeyOf(entity Ptr) (value.Value, bool) {
 	if len(t.Key) == 1 {
-		return t.Key[0].keyPart(entity)
+		key, set := t.Key[0].keyPart(entity)
+		return key, set || t.zeros.has(entity, key)
 	}
 	parts, set, waiting := make([]value.Value, len(t.Key)), false, false
 	for i, c := range t.Key {
 		var ok bool
 		parts[i], ok = c.keyPart(entity)
-		set, waiting = set || ok, waiting || !ok && c.Ref != nil
+		set, waiting = set || ok, waiting || !ok && (c.Ref != nil || c == t.Auto || c == t.UUID)
 	}
-	return value.Join(parts), set && !waiting
+	key := value.Join(parts)
+	return key, set && !waiting || t.zeros.has(entity, key)
 }
 
 func (c *Column) keyPart(entity Ptr) (value.Value, bool) {

@@ -10,6 +10,9 @@ import (
 
 var deleteRules = map[string]driver.DeleteRule{"cascade": driver.Cascade, "setnull": driver.SetNull, "restrict": driver.Restrict}
 
+// Follows reports whether the database deletes or changes the row that holds the reference when its target is deleted.
+func (a *Assoc) Follows() bool { return a.OnDelete == driver.Cascade || a.OnDelete == driver.SetNull }
+
 // declareDeleteRule reads the option ondelete. On a collection through a join table, one rule is for the deletion of
 // a member, and of two that are joined by +, the first is for the deletion of the owner.
 func (a *Assoc) declareDeleteRule(options tag) error {

@@ -121,6 +121,9 @@ func (s Snapshot) Get(c *Column) value.Value {
 // Ref returns the key that a reference had when the snapshot was taken.
 func (s Snapshot) Ref(a *Assoc) value.Value { return a.State(s.copy).Key }
 
+// ClearRef records that the database has set a reference to NULL.
+func (s Snapshot) ClearRef(a *Assoc) { a.State(s.copy).SetKey(value.Value{}) }
+
 // Values returns the whole row.
 func (s Snapshot) Values(t *Type) []value.Value {
 	row := make([]value.Value, len(t.Columns))

@@ -31,6 +31,7 @@ type Type struct {
 	detached []*Column // columns whose snapshot needs memory or a Value of its own
 	deep     int       // how many of those are kept as Values
 	lossy    atomic.Bool
+	zeros    zeroRows
 	keyType  reflect.Type
 	keyForms sync.Map // reflect.Type to *KeyForm
 	dtos     sync.Map // reflect.Type to *DTO

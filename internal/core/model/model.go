@@ -90,6 +90,7 @@ func (m *Model) Relate() error {
 			}
 		}
 	}
+	m.relateDeleteRules()
 	for _, k := range m.Types {
 		m.findInfluences(k)
 		k.MayBeReferenced = slices.ContainsFunc(m.Types[k.Index+1:], func(later *Type) bool { return later.mayReferTo(k) })
@@ -144,7 +145,8 @@ func (m *Model) findInfluences(k *Type) {
 			isMember := slices.ContainsFunc(affected.Collections, func(a *mapping.Assoc) bool {
 				return a.Target == other.Type && a.Owned() && affected.Version != nil
 			})
-			if (cascades || isMember) && !slices.Contains(k.Influences, other) {
+			follows := slices.ContainsFunc(other.FollowedBy, func(a *mapping.Assoc) bool { return a.Owner == affected.Type })
+			if (cascades || isMember || follows) && !slices.Contains(k.Influences, other) {
 				k.Influences = append(k.Influences, other)
 			}
 		}

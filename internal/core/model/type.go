@@ -44,6 +44,7 @@ type Type struct {
 	UniqueKeys               []*Unique
 	FirstUnique              int32 // the planner's number for UniqueKeys[0]
 	referenced               bool  // some type has a reference to this one
+	DeleteRules
 
 	FindSQL                         string // empty if scopes make it depend on the context
 	InsertAll, UpdateAll, DeleteRow *Shape
@@ -108,7 +109,7 @@ func (k *Type) SecretKey() bool {
 
 // LooksStored reports whether the entity has something that only a flush gives.
 func (k *Type) LooksStored(p mapping.Ptr) bool {
-	return k.Auto != nil && !k.Auto.IsZero(p) || k.Version != nil && !k.Version.IsZero(p)
+	return k.HasMadeKey(p) || k.Version != nil && !k.Version.IsZero(p) || k.WasReadAsZero(p)
 }
 
 // ReplacesInPlace reports whether Remove and Persist of one key become an UPDATE. A DELETE would fail on the rows that

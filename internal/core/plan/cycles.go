@@ -7,7 +7,7 @@ type cycles struct {
 	into      adjacency
 	component []int32
 	// For each tier and change, blocked counts the edges into it that the tier may not break, and free lists the changes
-	// that have none. The first tier uses NULL; the second also hopes for a deferred constraint.
+	// that have none. The first tier uses NULL; the second also counts on deferred constraints.
 	blocked [2][]int32
 	free    [2][]int32
 	sorted  [2]int // how much of free is in an order that owes nothing to the order of the input
@@ -35,7 +35,7 @@ func (s *sorter) findCycles() *cycles {
 }
 
 func (c *cycles) breakable(e *edge, tier int) bool {
-	return c.component[e.before] == c.component[e.after] && e.cure != noCure && (e.cure != hope || tier == 1)
+	return c.component[e.before] == c.component[e.after] && e.cure != noCure && (e.cure < standIn || tier == 1)
 }
 
 func (c *cycles) removed(e *edge) {
@@ -71,8 +71,8 @@ func (s *sorter) breakCycle() bool {
 func (s *sorter) breakEdgesInto(change int32) {
 	for _, index := range s.cycles.into.of(change) {
 		switch e := s.edges[index]; {
-		case e.done:
-		case e.cure == fillLater:
+		case e.done, e.cure == dangle:
+		case e.cure == fillLater, e.cure == standIn:
 			s.plan.Fill = append(s.plan.Fill, Patch{e.after, e.tag})
 		case e.cure == clearNow:
 			s.plan.Clear = append(s.plan.Clear, Patch{e.before, e.tag})

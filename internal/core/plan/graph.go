@@ -14,6 +14,8 @@ const (
 	noCure    cure = iota
 	fillLater      // the later change writes NULL, and the link is set at the end
 	clearNow       // the earlier change's link is set to NULL at the start
+	standIn        // like fillLater, but with a value that leads nowhere
+	dangle         // the foreign key leads nowhere for a while
 	hope           // leave it to a deferred constraint
 )
 
@@ -130,18 +132,29 @@ func edgesOf(changes []Change) (edges []edge) {
 				continue
 			}
 			// A row may refer to itself, unless its key is yet to be made.
-			if parent, ok := inserted.get(link.Space, link.New); ok && parent != self {
-				add(edge{before: parent, after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
+			if parent, ok := inserted.get(link.Space, link.New); ok && (parent != self || link.New.HasPending()) {
+				add(edge{before: parent, after: self, tag: link.Tag, cure: link.cure(fillLater, link.loosely(link.New))})
 			} else if link.New.Kind == value.Pending && changes[link.New.N].Table == int(link.Space) {
-				add(edge{before: int32(link.New.N), after: self, tag: link.Tag, cure: link.cure(fillLater, noCure)})
+				add(edge{before: int32(link.New.N), after: self, tag: link.Tag, cure: link.cure(fillLater, link.loosely(link.New))})
 			}
 			// MySQL refuses to delete a row that refers to itself, so that link is cleared first where it can be.
 			if parent, ok := deleted.get(link.Space, link.Old); ok && (parent != self || link.Nullable) {
-				add(edge{before: self, after: parent, tag: link.Tag, cure: link.cure(clearNow, noCure)})
+				add(edge{before: self, after: parent, tag: link.Tag, cure: link.cure(clearNow, link.loosely(link.Old))})
 			}
 		}
 	}
 	return edges
+}
+
+// loosely returns the cure for a foreign key that cannot be NULL, and holds this key.
+func (l Link) loosely(key value.Value) cure {
+	switch {
+	case !l.Deferred:
+		return noCure
+	case key.HasPending():
+		return standIn
+	}
+	return dangle
 }
 
 func (l Link) cure(nullable, otherwise cure) cure {

@@ -35,6 +35,7 @@ type Link struct {
 	Tag      int32 // the caller's, to know the link in a Patch
 	Unique   bool
 	Nullable bool
+	Deferred bool // of a foreign key: the database checks it at the commit, or never
 }
 
 // Plan is the order of a flush: Clear, then Steps, then Fill.
@@ -43,7 +44,7 @@ type Plan struct {
 	Clear []Patch
 	// Steps are groups of changes, by index, that have one table and shape and do not depend on each other.
 	Steps [][]int32
-	// Fill are links that their step must write as NULL, and that an UPDATE sets afterwards.
+	// Fill are links that their step must write as NULL, or if they cannot be, with a stand-in, and that an UPDATE sets afterwards.
 	Fill []Patch
 	// Swapped are changes that take a unique value before it is freed, because neither side can be NULL meanwhile. Only a
 	// deferred constraint allows that.

@@ -50,6 +50,7 @@ func (t *Table) reach(p mapping.Ptr, group *Group, provisional bool) *Entry {
 			e.moved |= e.parentBit(a)
 		}
 		state.Noted = t.tracker.flushes
+		e.noteLate(a)
 		e.reach(a, state.Target)
 		t.tracker.tellParent(a, p, true, mapping.Edit{Kind: mapping.Join, By: by})
 	}
@@ -74,7 +75,7 @@ func (e *Entry) reach(a *mapping.Assoc, p mapping.Ptr) {
 			other.revive()
 		}
 	case !a.Cascade || t.CopyOf(p) != nil:
-	case a.Back == nil && k.LooksStored(p), k.Auto != nil && !k.Auto.IsZero(p): // it has a row of its own
+	case a.Back == nil && k.LooksStored(p), k.HasMadeKey(p): // it has a row of its own
 	default:
 		t.reach(p, e.group, true)
 	}

@@ -145,11 +145,14 @@ func (e *Entry) joinParent(ref *mapping.Assoc, by mapping.Author, when uint64) {
 	if e.DeletesSoftly() && !state.IsNull() && e.ownedThrough(ref) {
 		record(t, &e.table.lastParents, parentOf{e, ref}, *state)
 	}
+	if by != mapping.ByManager {
+		e.noteLate(ref)
+	}
 	e.reach(ref, state.Target)
 	t.tellParent(ref, e.ptr, true, mapping.Edit{Kind: mapping.Leave, By: by, When: when})
 	t.tellParent(ref, e.ptr, true, mapping.Edit{Kind: mapping.Join, By: by, When: when})
 	t.edits++
-	if e.cause != kept && slices.ContainsFunc(e.Type().HeldBy, func(a *mapping.Assoc) bool { return a.Back == ref && (a.Removes || a.Cascade) }) {
+	if e.cause != kept && (ref.Follows() || slices.ContainsFunc(e.Type().HeldBy, func(a *mapping.Assoc) bool { return a.Back == ref && (a.Removes || a.Cascade) })) {
 		e.reconsider()
 	}
 }

@@ -15,8 +15,10 @@ type history struct {
 	// The rest is about the current transaction.
 	first        map[value.Value]firstRow
 	blindUpdates int64 // how often versions may have risen in rows that are not among first
+	hasInserted  bool  // some entry may be one that a flush has inserted
 	deletions    map[*Entry]deletion
 	lastParents  map[parentOf]mapping.RefState // of orphans that are deleted softly
+	late         map[parentOf]bool             // see Entry.noteLate
 	unrepeated   map[move]*mapping.Assoc       // see Tracker.Unrepeated
 	copies       map[mapping.Ptr]*Entry        // for a new entity that was merged, its managed copy
 	mergedByName map[*Entry]bool               // those of the copies whose originals were themselves passed to Merge
@@ -43,7 +45,7 @@ type parentOf struct {
 
 // trim drops what a job that flushes and clears would otherwise pile up.
 func (t *Table) trim() {
-	t.deletions, t.unrepeated, t.copies, t.mergedByName, t.merged = nil, nil, nil, nil, nil
+	t.deletions, t.late, t.unrepeated, t.copies, t.mergedByName, t.merged = nil, nil, nil, nil, nil, nil
 	if len(t.first) <= remembered {
 		return
 	}

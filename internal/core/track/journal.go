@@ -158,8 +158,8 @@ func (t *Tracker) Rollback(keepUUIDs bool) {
 			}
 			for _, a := range table.kind.Refs {
 				// A key that was read from a row may be one that has just been taken back from the target.
-				state, auto := a.State(e.ptr), a.Target.Auto
-				if auto != nil && !state.Target.IsNil() && auto.IsZero(state.Target) && state.Key != auto.Zero() {
+				state := a.State(e.ptr)
+				if a.Target.Auto != nil && !state.Target.IsNil() && !a.Target.HasMadeKey(state.Target) {
 					state.SetTarget(state.Target)
 				}
 			}

@@ -14,6 +14,7 @@ func (t *Table) Load(key value.Value, row []value.Value, mode Mode, distinct boo
 	if err := t.kind.Fill(p, row); err != nil {
 		return nil, err
 	}
+	t.kind.NoteRead(p, key)
 	e := t.newEntry(p)
 	if mode == Tracked && t.tracker.ReadOnly {
 		mode = ReadOnly

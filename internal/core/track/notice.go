@@ -25,7 +25,7 @@ func (t *Tracker) NoticeDeleted() {
 	for table := range t.Tables() {
 		var assigned []*Entry
 		for _, e := range table.deleted {
-			if slices.ContainsFunc(table.kind.Parents, e.assigned) {
+			if slices.ContainsFunc(table.kind.Parents, e.assigned) || table.kind.Follows && slices.ContainsFunc(table.kind.Refs, e.assigned) {
 				assigned = append(assigned, e)
 			}
 		}
@@ -47,6 +47,19 @@ func (e *Entry) NoticeChildren(a *mapping.Assoc) {
 	for child := range children.Watched() {
 		if state := a.Back.State(child.ptr); !state.InPlace() || state.Owner == nil || child.restored() {
 			child.notice()
+		}
+	}
+}
+
+// NoticeOwners brings back an entity that has gone with an owner, or for want of one, if an assignment has kept it since.
+func (e *Entry) NoticeOwners() {
+	line := []*Entry{e}
+	for i := 0; i < len(line) && e.Gone() && !e.RemovedByName(); i++ {
+		line[i].notice()
+		for _, ref := range line[i].Type().Parents {
+			if parent := line[i].Parent(ref); parent.Gone() && !slices.Contains(line, parent) {
+				line = append(line, parent)
+			}
 		}
 	}
 }

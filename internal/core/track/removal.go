@@ -53,6 +53,9 @@ func (e *Entry) Remove(load Loader) ([]*Entry, error) {
 	e.Track()
 	e.notice()
 	for _, ref := range e.Type().Parents {
+		if parent := e.Parent(ref); parent != nil {
+			parent.notice() // its collection may have been assigned a value that leaves this entity out
+		}
 		e.CatchUp(ref)
 	}
 	if e.state == Deleted {
@@ -62,7 +65,8 @@ func (e *Entry) Remove(load Loader) ([]*Entry, error) {
 		e.cause = byName
 		return nil, nil
 	}
-	if e.state == New && !e.persistedByName && !e.provisional && slices.ContainsFunc(e.Type().HeldBy, func(a *mapping.Assoc) bool {
+	_, returning := e.table.deletions[e]
+	if e.state == New && !returning && !e.persistedByName && !e.provisional && slices.ContainsFunc(e.Type().HeldBy, func(a *mapping.Assoc) bool {
 		return a.Back != nil && a.Cascade && e.Parent(a.Back).State() == New
 	}) {
 		// As in JPA, the cascade of a new parent persists again the new child that it has brought in and still has.
@@ -131,7 +135,11 @@ func (e *Entry) hasDeletedOwner() bool {
 
 // reconsider brings back an entity that had gone for want of a parent, if it has one now.
 func (e *Entry) reconsider() {
-	if e.cause != kept && e.cause != byName && !e.isOrphan() && !e.hasGoneOwner() {
+	switch {
+	case e.cause == kept, e.cause == byName, e.isOrphan():
+	case e.hasGoneOwner(), e.hasGoneTarget():
+		e.cause = withOwner // so that it comes back if that does
+	default:
 		e.revive()
 	}
 }

@@ -23,11 +23,13 @@ func (s *sweep) follow(root *Entry, why cause) error {
 	for i := len(s.order) - 1; i < len(s.order); i++ {
 		e := s.order[i]
 		e.Track()
+		e.notice()
 		for _, a := range e.Type().Assocs {
 			if !a.Removes {
 				continue
 			}
-			if spares := e.DeletesSoftly() && e.table.tracker.model.TypeOf(a.Target).Deleted == nil; !spares && s.load != nil {
+			targets := e.table.tracker.TableOf(a.Target)
+			if spares := e.DeletesSoftly() && targets.kind.Deleted == nil && !targets.hasInserted; !spares && s.load != nil {
 				if err := s.load(root, e, a); err != nil {
 					return err
 				}
@@ -62,8 +64,9 @@ func (s *sweep) condemn() (marked []*Entry) {
 func (t *Tracker) search(load Loader) (*sweep, error) {
 	s := &sweep{load: load}
 	var provisional []*Entry
+	neverStored := func(e *Entry) bool { return s.causes[e] != kept && !e.HasRow() } // so the database will apply no rule
 	for table := range t.Tables() {
-		if table.going == 0 && table.kind.Parents == nil && !t.hasProvisional {
+		if table.going == 0 && table.kind.Parents == nil && !table.kind.Follows && !t.hasProvisional {
 			continue
 		}
 		for e := range table.Watched() {
@@ -75,7 +78,7 @@ func (t *Tracker) search(load Loader) (*sweep, error) {
 			case e.RemovedByName():
 				why = byName
 			case e.isOrphan() && (e.state != Stored || !e.hidden()):
-			case (e.moved != 0 || e.Gone()) && e.hasDeletedOwner():
+			case (e.moved != 0 || e.Gone()) && e.hasDeletedOwner(), e.goesWithTarget(neverStored):
 				why = withOwner
 			default:
 				continue

@@ -26,6 +26,7 @@ func (e *Entry) Written(commit bool) error {
 		_, returned := t.deletions[e]
 		erase(t.tracker, &t.deletions, e)
 		e.inserted = !commit && (e.inserted || !returned)
+		t.hasInserted = t.hasInserted || e.inserted
 		e.standsAlone = e.standsAlone && !slices.ContainsFunc(t.kind.Parents, func(ref *mapping.Assoc) bool { return !ref.State(e.ptr).IsNull() })
 		e.become(Stored)
 	}

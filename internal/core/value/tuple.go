@@ -95,3 +95,8 @@ func Compare(a, b Value) int {
 		return strings.Compare(a.S, b.S)
 	}
 }
+
+// HasPending reports whether v, or a part of it, is a key that the database has yet to make.
+func (v Value) HasPending() bool {
+	return v.Kind == Pending || v.Kind == Tuple && slices.ContainsFunc(v.Split(), Value.HasPending)
+}
