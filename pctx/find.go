@@ -58,8 +58,8 @@ func (m *Manager) lookUp(ctx context.Context, l *loading, key value.Value) (e *t
 	if e = m.tracker.Table(l.kind).Get(key); e == nil || l.overwrite {
 		return nil, key.IsNull() || mapping.CheckValue(key) != nil, nil
 	}
-	if e.Gone() {
-		e.NoticeOwners()
+	if !l.takes(e) && !e.RemovedByName() {
+		m.tracker.Notice() // an assignment may have given it a parent
 	}
 	if visible, err := e.Visible(ctx); !visible || !l.takes(e) {
 		return nil, true, err

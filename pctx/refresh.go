@@ -34,7 +34,7 @@ func (m *Manager) Refresh(ctx context.Context, entity any) error {
 func (m *Manager) managedEntry(k *model.Type, p mapping.Ptr) (*track.Entry, error) {
 	e := m.tracker.Table(k).EntryOf(p)
 	if e.Gone() {
-		e.NoticeOwners()
+		m.tracker.Notice() // an assignment may have given it a parent
 	}
 	if e.Managed() {
 		return e, nil

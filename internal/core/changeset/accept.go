@@ -146,14 +146,17 @@ func assign(e *track.Entry, column *mapping.Column, v value.Value, o Outcome) (e
 }
 
 func (s *Set) acceptValues(c track.Change, slot int, o Outcome) error {
-	e, k, r := c.Entry, c.Entry.Type(), s.rows[slot]
+	e, k, r := c.Entry, c.Entry.Type(), &s.rows[slot]
 	if r.shape.Op == driver.Delete {
 		return nil
 	}
-	hides := c.Op == driver.Delete
-	for i, column := range k.Columns {
+	hides, columns := c.Op == driver.Delete, k.SetByFlush
+	if hides {
+		columns = k.Columns
+	}
+	for _, column := range columns {
 		var err error
-		switch {
+		switch i := column.Index; {
 		case column == k.Auto && r.shape.Generated != nil:
 			err = assign(e, column, s.Batch.Keys[slot], o)
 		case column == k.Version || column == k.Updated || column == k.Created && c.Op == driver.Insert || hides && (column == k.Deleted || k.IsPosition(column)):

@@ -36,7 +36,7 @@ func (s *Set) diff() error {
 		}
 		s.planned[i] = plan.Change{Op: r.shape.Op, Table: k.Index, Key: s.plannedKey(c.Entry), Shape: r.shape.ID, Links: s.linksOf(c, r)}
 		// A delete that a query has seen must not be overtaken, nor one whose position the other children are about to take.
-		s.planned[i].Early = c.Op == driver.Delete && (c.Entry.State() == track.Held || slices.ContainsFunc(k.Columns, k.IsPosition))
+		s.planned[i].Early = c.Op == driver.Delete && (c.Entry.State() == track.Held || k.Positions != nil)
 	}
 	s.deferDeletes()
 	s.precedeRules()
@@ -255,6 +255,9 @@ func checkColumn(c track.Change, r *row, column *mapping.Column) error {
 	}
 	if c.Op == driver.Update && k.IsTenant(column) {
 		return k.Foreign(column)
+	}
+	if v.Form == value.Plain && (v.Kind == value.Int || v.Kind == value.Bool) { // no option limits these
+		return nil
 	}
 	err := column.Check(v)
 	if err == nil || v.IsNull() && c.Old == nil && k.DynamicInsert && column.Ref == nil {

@@ -141,8 +141,11 @@ func (s *Set) addWrite(shape *model.Shape, rows []int32) *driver.Write {
 		}
 	}
 	for i, index := range rows {
-		for _, column := range shape.Written {
-			w.Args = append(w.Args, s.rows[index].values[column.Index])
+		values, start := s.rows[index].values, len(w.Args)
+		w.Args = w.Args[:start+len(shape.Written)] // add has made room
+		args := w.Args[start:]
+		for j, column := range shape.Written {
+			args[j] = values[column.Index]
 		}
 		if key := s.planned[index].Key; shape.Op != driver.Insert && key.Kind == value.Tuple {
 			w.Args = append(w.Args, key.Split()...)

@@ -43,6 +43,13 @@ func (c *Column) keyPart(entity Ptr) (value.Value, bool) {
 
 // IsZero reports whether the column's field, which is not a reference, holds the zero value of its type.
 func (c *Column) IsZero(entity Ptr) bool {
+	if c.plain == value.Int { // which is what most keys and versions are
+		return *(*int64)(unsafe.Add(entity.p, c.offset)) == 0
+	}
+	return c.holdsZero(entity)
+}
+
+func (c *Column) holdsZero(entity Ptr) bool {
 	field := c.field(entity)
 	if field == nil {
 		return true

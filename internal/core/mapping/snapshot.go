@@ -69,7 +69,7 @@ func (t *Type) planSnapshots() {
 			c.slot = t.deep
 			t.deep++
 			t.detached = append(t.detached, c)
-		case c.Codec.form == formString, c.Codec.form == formInt && c.Codec.size == 8 && c.Form == value.Plain:
+		case c.Codec.form == formString, c.Codec.form == formBool, c.Codec.form == formInt && c.Codec.size == 8 && c.Form == value.Plain:
 			c.plain = c.Kind
 		case base == formBytes || c.Codec.form == formPointer || c.Codec.inner != nil && c.Codec.inner.form == formPointer:
 			t.detached = append(t.detached, c)
@@ -136,21 +136,32 @@ func (s Snapshot) Values(t *Type) []value.Value {
 // Dirty reports whether the database would store any column of the entity differently from the snapshot.
 func (t *Type) Dirty(entity Ptr, s Snapshot) bool {
 	for _, c := range t.Columns {
-		// The two commonest forms are spelled out, as a call for each would double the cost of the scan.
-		switch a, b := entity.at(c.offset), s.copy.at(c.offset); {
-		case c.plain == value.Int && *(*int64)(a) == *(*int64)(b):
-		case c.plain == value.Text && *(*string)(a) == *(*string)(b):
-		case c.Changed(entity, s):
+		if !c.plainlySame(entity, s) && c.Changed(entity, s) {
 			return true
 		}
 	}
 	return false
 }
 
+// plainlySame compares the commonest forms. It is small enough to be inlined, as a call for each column would double
+// the cost of a scan.
+func (c *Column) plainlySame(entity Ptr, s Snapshot) bool {
+	a, b := unsafe.Add(entity.p, c.offset), unsafe.Add(s.copy.p, c.offset)
+	if c.plain == value.Int {
+		return *(*int64)(a) == *(*int64)(b)
+	}
+	if c.plain == value.Text {
+		return *(*string)(a) == *(*string)(b)
+	}
+	return c.plain == value.Bool && *(*bool)(a) == *(*bool)(b)
+}
+
 // Changed reports whether the database would store the column differently from the snapshot. A value that cannot be
 // stored at all has changed.
 func (c *Column) Changed(entity Ptr, s Snapshot) bool {
 	switch {
+	case c.plain != value.Null:
+		return !c.plainlySame(entity, s)
 	case c.Ref != nil:
 		return c.Ref.Changed(entity, s)
 	case c.slot >= 0:

@@ -72,7 +72,7 @@ type Column struct {
 	offset uintptr
 	within *optional
 	member uintptr
-	plain  value.Kind // Int for an int64, Text for a string; else Null
+	plain  value.Kind // Int for an int64, Text for a string, Bool for a bool; else Null
 	slot   int        // in a snapshot's Values, or -1
 	groups []string
 	lossy  atomic.Bool
@@ -192,12 +192,17 @@ func (t *Type) ServerManaged(c *Column) bool {
 // Values fills row, which has a place for each column, with the entity's values.
 func (t *Type) Values(entity Ptr, row []value.Value) (err error) {
 	for i, c := range t.Columns {
-		if c.plain == value.Int {
-			row[i] = value.OfInt(*(*int64)(entity.at(c.offset)))
-		} else if c.plain == value.Text {
-			row[i] = value.OfText(*(*string)(entity.at(c.offset)))
-		} else if row[i], err = c.Get(entity); err != nil {
-			return &ColumnError{Type: t, Column: c, Err: err}
+		switch field := entity.at(c.offset); c.plain {
+		case value.Int:
+			row[i] = value.OfInt(*(*int64)(field))
+		case value.Text:
+			row[i] = value.OfText(*(*string)(field))
+		case value.Bool:
+			row[i] = value.OfBool(*(*bool)(field))
+		default:
+			if row[i], err = c.Get(entity); err != nil {
+				return &ColumnError{Type: t, Column: c, Err: err}
+			}
 		}
 	}
 	return nil
@@ -207,12 +212,14 @@ func (t *Type) Values(entity Ptr, row []value.Value) (err error) {
 func (t *Type) Fill(entity Ptr, row []value.Value) error {
 	for i, c := range t.Columns {
 		var err error
-		// The two commonest forms are spelled out, as in Dirty.
+		// The commonest forms are spelled out, as in Dirty.
 		switch v := &row[i]; {
 		case c.plain == value.Int && v.Kind == value.Int:
 			*(*int64)(entity.at(c.offset)) = v.N
 		case c.plain == value.Text && v.Kind == value.Text:
 			*(*string)(entity.at(c.offset)) = v.S
+		case c.plain == value.Bool && (v.Kind == value.Bool || v.Kind == value.Int && (v.N == 0 || v.N == 1)):
+			*(*bool)(entity.at(c.offset)) = v.N != 0
 		case c.Ref == nil:
 			if v.Kind != c.Kind {
 				t.noteConversion(c, v)
@@ -247,6 +254,9 @@ func (e *ColumnError) Unwrap() error { return e.Err }
 
 // Get returns the column's value in the entity.
 func (c *Column) Get(entity Ptr) (value.Value, error) {
+	if c.plain == value.Int {
+		return value.OfInt(*(*int64)(entity.at(c.offset))), nil
+	}
 	if c.Ref != nil {
 		return c.Ref.Key(entity).Part(c.Part), nil
 	}
@@ -258,6 +268,10 @@ func (c *Column) Get(entity Ptr) (value.Value, error) {
 
 // Set assigns the column's field, which is not a reference. The field shares no memory with its old value.
 func (c *Column) Set(entity Ptr, v value.Value) error {
+	if c.plain == value.Int && v.Kind == value.Int && v.Form == value.Plain {
+		*(*int64)(entity.at(c.offset)) = v.N
+		return nil
+	}
 	if c.within != nil {
 		return c.within.set(entity, c, v)
 	}

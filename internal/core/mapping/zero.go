@@ -64,9 +64,10 @@ func (z *zeroRows) has(entity Ptr, key value.Value) bool {
 
 // WasReadAsZero reports whether this very instance was read from a row that looks new, and still has its key.
 func (t *Type) WasReadAsZero(entity Ptr) bool {
-	if !t.zeros.some.Load() {
-		return false
-	}
+	return t.zeros.some.Load() && t.keepsZeroKey(entity)
+}
+
+func (t *Type) keepsZeroKey(entity Ptr) bool {
 	key, _ := t.KeyOf(entity)
 	return t.zeros.has(entity, key)
 }

@@ -83,6 +83,9 @@ func (m *Model) Relate() error {
 		for _, a := range k.Collections {
 			target := m.TypeOf(a.Target)
 			target.HeldBy = append(target.HeldBy, a)
+			if a.Position != nil {
+				target.Positions = append(target.Positions, a.Position)
+			}
 			if a.Through != nil {
 				problems = append(problems, m.addJoin(a))
 			} else if !slices.Contains(target.Parents, a.Back) {

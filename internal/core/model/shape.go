@@ -42,6 +42,11 @@ func (m *Model) prepare(k *Type) error {
 			k.guards = append(k.guards, s.Column)
 		}
 	}
+	for _, c := range k.Columns {
+		if k.ServerManaged(c) || c.HasDefault || c.Kind == value.Time || c.Kind == value.Null {
+			k.SetByFlush = append(k.SetByFlush, c)
+		}
+	}
 	k.Respellable = k.CanRespell()
 	all := slices.Repeat([]bool{true}, len(k.Columns))
 	k.InsertAll, k.UpdateAll, k.DeleteRow = k.newShape(Inserting, all), k.newShape(Updating, all), k.newShape(deleting, nil)

@@ -34,6 +34,9 @@ type Type struct {
 	checks     []driver.Check
 	foldsASCII bool // the database's lower and upper leave other letters alone
 
+	SetByFlush []*mapping.Column // those whose fields an insert or update may change: keys, versions, defaults and times
+	Positions  []*mapping.Column // those in which the flush stores the entity's place in a collection
+
 	Refs, Collections, Eager []*mapping.Assoc
 	HeldBy                   []*mapping.Assoc // the collections, of any type, that hold this one
 	Parents                  []*mapping.Assoc // those of Refs that have a collection on their other side
@@ -118,7 +121,7 @@ func (k *Type) ReplacesInPlace() bool { return k.referenced || k.Deleted != nil 
 
 // IsPosition reports whether the flush stores the entity's place in a collection in this column.
 func (k *Type) IsPosition(column *mapping.Column) bool {
-	return slices.ContainsFunc(k.HeldBy, func(a *mapping.Assoc) bool { return a.Position == column })
+	return slices.Contains(k.Positions, column)
 }
 
 // IsOwn reports whether a column is the user's to fill, and says nothing of where the entity is in a collection.

@@ -112,7 +112,7 @@ type sorter struct {
 
 // bringForward finds the Early deletes of tables that also take new values, and the deletes that those wait for.
 func (s *sorter) bringForward(changes []Change) {
-	if !slices.ContainsFunc(changes, func(c Change) bool { return c.Early }) {
+	if !slices.ContainsFunc(s.nodes, func(n node) bool { return n.op == driver.Delete && changes[n.change].Early }) {
 		return
 	}
 	written := map[int16]bool{}

@@ -27,11 +27,16 @@ type Edited struct {
 func (e *Entry) change() (op driver.Op, pending bool) {
 	switch e.state {
 	case Stored:
-		return driver.Update, !e.readOnly() && (e.forceUpdate || e.table.kind.Dirty(e.ptr, e.snap))
+		return driver.Update, e.hasChanged()
 	case Reached, New:
 		return driver.Insert, true
 	}
 	return driver.Delete, e.state == Removed || e.state == Held
+}
+
+// hasChanged reports whether a stored entity needs an UPDATE.
+func (e *Entry) hasChanged() bool {
+	return e.mode < ReadOnly && (e.forceUpdate || e.table.kind.Dirty(e.ptr, e.snap))
 }
 
 // HasChanges reports whether there is anything that queries do not see yet, or with held, anything at all to write.
@@ -39,7 +44,7 @@ func (t *Table) HasChanges(held bool) bool {
 	k := t.kind
 	t.compact()
 	for _, e := range t.list {
-		if _, pending := e.change(); pending && (held || e.state != Held) {
+		if e.state == Stored && e.hasChanged() || e.state != Stored && e.watched() && (held || e.state != Held) {
 			return true
 		}
 		if len(k.Assocs) == 0 || !e.watched() {

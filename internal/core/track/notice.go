@@ -51,19 +51,6 @@ func (e *Entry) NoticeChildren(a *mapping.Assoc) {
 	}
 }
 
-// NoticeOwners brings back an entity that has gone with an owner, or for want of one, if an assignment has kept it since.
-func (e *Entry) NoticeOwners() {
-	line := []*Entry{e}
-	for i := 0; i < len(line) && e.Gone() && !e.RemovedByName(); i++ {
-		line[i].notice()
-		for _, ref := range line[i].Type().Parents {
-			if parent := line[i].Parent(ref); parent.Gone() && !slices.Contains(line, parent) {
-				line = append(line, parent)
-			}
-		}
-	}
-}
-
 func (e *Entry) notice() {
 	k, t := e.Type(), e.table.tracker
 	for _, ref := range k.Refs {

@@ -92,11 +92,11 @@ func (t *Table) recycle() {
 
 // count enters an entry in the lists and counts that its state and mode call for, and uncount takes it out.
 func (t *Table) count(e *Entry) {
-	switch {
-	case e.watched() && !e.listed:
+	switch watched := e.watched(); {
+	case watched && !e.listed:
 		t.index()
 		t.list, e.listed = append(t.list, e), true
-	case !e.watched() && e.listed:
+	case !watched && e.listed:
 		t.idle++
 	}
 	switch e.state {

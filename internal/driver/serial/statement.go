@@ -123,11 +123,15 @@ func (c *Conn) trace(s *statement, start time.Time, res result, err error) {
 
 // bind converts the arguments into the session's buffer.
 func (c *Conn) bind(s *statement) error {
-	args := slices.Grow(c.session.args[:0], len(s.args))
+	args, backend := slices.Grow(c.session.args[:0], len(s.args))[:len(s.args)], c.pool.backend
+	var columns []*driver.Column // those that are left of the current row
 	for i, v := range s.args {
 		var column *driver.Column
-		if len(s.columns) > 0 {
-			column = s.columns[i%len(s.columns)]
+		if len(columns) == 0 {
+			columns = s.columns
+		}
+		if len(columns) > 0 {
+			column, columns = columns[0], columns[1:]
 		}
 		if v.Kind == value.Pending {
 			if v.N < 0 || v.N >= int64(len(c.batch.Keys)) || c.batch.Keys[v.N].IsNull() {
@@ -135,7 +139,10 @@ func (c *Conn) bind(s *statement) error {
 			}
 			v = c.batch.Keys[v.N]
 		}
-		bound, err := c.pool.backend.Bind(v.Stored(), column)
+		if v.Form != value.Plain {
+			v = v.Stored()
+		}
+		bound, err := backend.Bind(v, column)
 		if err != nil {
 			refusal := failure(driver.Invalid, err)
 			if column != nil {
@@ -143,7 +150,7 @@ func (c *Conn) bind(s *statement) error {
 			}
 			return refusal
 		}
-		args = append(args, sqldriver.NamedValue{Ordinal: i + 1, Value: bound})
+		args[i].Ordinal, args[i].Value = i+1, bound
 	}
 	c.session.args = args
 	return nil
