@@ -40,6 +40,12 @@ type Config struct {
 	PoolTimeout time.Duration
 	// CommitTimeout is the longest wait for the answer to a commit and the flush sent with it; zero means 30 seconds.
 	CommitTimeout time.Duration
+	// SettleTimeout, if it is not zero, has a commit whose answer was lost wait so long for the database to come back and
+	// say what happened. It then succeeds, or fails with [ErrRetryable] and can never land. Only if the time runs out is
+	// the error [ErrCommitUnknown]. Each commit that writes then adds a row to SettleTable. The most is 10 minutes.
+	SettleTimeout time.Duration
+	// SettleTable is the table that settling uses; empty means steward_commits. [Factory.CreateSchema] creates it.
+	SettleTable string
 
 	// Replicas are copies of the database that read-only units of work may use. The Factory does not close them.
 	Replicas []*Database
@@ -59,6 +65,9 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	if slices.Contains(c.Observers, nil) || slices.ContainsFunc(c.Replicas, func(d *Database) bool { return d == nil || d.driver == nil }) {
 		return c, fault.New(ErrUsage, "Config has a nil among its Observers or Replicas; leave it out")
+	}
+	if c.SettleTimeout < 0 || c.SettleTimeout > longestSettling || c.SettleTimeout == 0 && c.SettleTable != "" {
+		return c, fault.New(ErrUsage, "Config.SettleTimeout is %v; give up to %v to settle commits, or leave it and SettleTable zero", c.SettleTimeout, longestSettling)
 	}
 	c.Observers = slices.Clip(slices.Clone(c.Observers))
 	c.BatchSize = cmp.Or(c.BatchSize, 1000)

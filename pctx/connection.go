@@ -114,6 +114,7 @@ func (m *Manager) beginAlone(ctx context.Context, begin *driver.Tx) error {
 	m.annotate(ctx, &batch, request{cause: cause{verb: "begin"}})
 	err := m.tx.conn.Send(ctx, &batch)
 	ctx = withValues(ctx, m.tx.persistContext)
+	m.tx.beginContext = ctx
 	if err == nil {
 		wrote, handle := m.tx.wrote, &rawSQL{manager: m, serial: m.tx.serial}
 		err = m.callOut(ctx, func(ctx context.Context) error {

@@ -50,7 +50,8 @@ var (
 	ErrLocked = fault.ErrLocked
 	// ErrUnavailable means that the database could not be reached, or the connection was lost before any commit was sent.
 	ErrUnavailable = fault.ErrUnavailable
-	// ErrCommitUnknown means that the answer to a commit was lost. It may or may not have happened, so do not retry.
+	// ErrCommitUnknown means that the answer to a commit was lost. It may have happened, or may yet, so do not retry.
+	// See Config.SettleTimeout.
 	ErrCommitUnknown = fault.ErrCommitUnknown
 	// ErrRollbackOnly means that an earlier failure, which the error wraps, has doomed the transaction.
 	ErrRollbackOnly = errors.New("pctx: transaction can only roll back")

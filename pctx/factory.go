@@ -24,6 +24,7 @@ type Factory struct {
 	validator *validate.Validator
 	log       statementLog
 	model     *model.Model
+	lastSweep atomic.Int64 // when old markers were last deleted, in Unix seconds
 }
 
 // NewFactory checks the mappings and returns their Factory. Its error lists every problem, each with the type, the
@@ -47,6 +48,9 @@ func NewFactory(db *Database, cfg Config, entities ...Mapping) (*Factory, error)
 	}
 	if problems = append(problems, f.model.CheckTargets(), f.replicas.init(f)); errors.Join(problems...) == nil {
 		problems = append(problems, f.model.Relate())
+	}
+	if cfg.SettleTimeout > 0 && errors.Join(problems...) == nil {
+		problems = append(problems, f.model.AddMarkers(cmp.Or(cfg.SettleTable, "steward_commits")))
 	}
 	if err := errors.Join(problems...); err != nil {
 		// Types that lead to one another report each other's problems.

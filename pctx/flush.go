@@ -144,6 +144,9 @@ func (f *flushing) write() error {
 	if f.heldInTheWay() {
 		return f.sendPastHeld()
 	}
+	if f.commit && f.factory.model.Markers != nil {
+		return f.commitAndSettle()
+	}
 	return f.explain(f.send(f.ctx, &f.Batch, request{cause: f.cause, needsTx: true}))
 }
 

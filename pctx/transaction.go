@@ -44,6 +44,7 @@ type transaction struct {
 	conn           driver.Conn // held from the moment the database hears BEGIN
 	heldSince      time.Time
 	persistContext context.Context // that of the latest Persist, whose values OnBegin needs if BEGIN waits for the commit
+	beginContext   context.Context // the one that OnBegin was given
 	replica        *replica        // where reads go; nil for the primary
 	routed         bool            // replica has been chosen
 	noWait         bool            // the lock being taken must not queue

@@ -91,3 +91,16 @@ func TestARowThatCameBackUnderANewParentCanBeRemovedAgain(t *testing.T) {
 		s.want("t2", "SELECT label FROM task")
 	})
 }
+
+func TestAChildGoesWithANewParentThatItKnowsOnlyByKey(t *testing.T) {
+	eachScene(t, plain, func(s scene) {
+		s.commit(func(u unit) {
+			book, shelf := got(pctx.Find[Book](u, u.m, int64(1))), &Shelf{Room: 1, Number: 9, Base: named("s9")}
+			book.Shelf = pctx.RefTo[Shelf](nil)
+			ok(book.Shelf.SetKey(shelfID{1, 9}))
+			ok(u.m.Persist(u, shelf))
+			ok(u.m.Remove(u, shelf))
+		})
+		s.want("k2", "SELECT label FROM book")
+	})
+}

@@ -15,8 +15,9 @@ import (
 
 // Model is the types of one factory.
 type Model struct {
-	Types  []*Type // in the order that a flush writes them
-	Scoped bool    // some type has a scope
+	Types   []*Type  // in the order that a flush writes them
+	Scoped  bool     // some type has a scope
+	Markers *Markers // nil unless commits are settled
 
 	dialect   driver.Dialect
 	joins     []*Join

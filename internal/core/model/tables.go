@@ -11,7 +11,7 @@ import (
 // Table is the definition of a table, and what else the mapping says of it.
 type Table struct {
 	driver.Table
-	Entity string            // empty for a join table
+	Entity string            // empty for a join table, and for that of the markers
 	Fields map[string]string // by column
 	View   bool
 	// Written are the columns that take their values from the fields, and so are neither the key nor the flush's or the
@@ -44,6 +44,9 @@ func (m *Model) Tables() []Table {
 			table.addForeignKey(columnNames(j.columns[side]), k, cmp.Or(j.OnDelete[side], driver.Cascade))
 		}
 		tables = append(tables, table)
+	}
+	if m.Markers != nil {
+		tables = append(tables, Table{Table: m.Markers.Table})
 	}
 	return tables
 }

@@ -36,8 +36,8 @@ func (t *Tracker) NoticeDeleted() {
 	}
 }
 
-// NoticeChildren finds the children that have been assigned a parent, before a collection is replaced. It gives up if
-// there are many, or a loop of calls would be quadratic.
+// NoticeChildren finds the children that have been assigned a parent, before a collection is replaced or its owner
+// removed. It gives up if there are many, or a loop of calls would be quadratic.
 func (e *Entry) NoticeChildren(a *mapping.Assoc) {
 	const mostSearched = 1000
 	children := e.table.tracker.TableOf(a.Target)

@@ -28,6 +28,9 @@ func (s *sweep) follow(root *Entry, why cause) error {
 			if !a.Removes {
 				continue
 			}
+			if !e.HasRow() && !e.key.IsNull() { // a child that has only been given its key could not find it afterwards
+				e.NoticeChildren(a)
+			}
 			targets := e.table.tracker.TableOf(a.Target)
 			if spares := e.DeletesSoftly() && targets.kind.Deleted == nil && !targets.hasInserted; !spares && s.load != nil {
 				if err := s.load(root, e, a); err != nil {
