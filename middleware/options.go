@@ -51,6 +51,10 @@ type Options struct {
 	// Factory has replicas. Two such Factories on one host need a name each. Only the outermost
 	// Transaction's counts. Empty means "Steward-Position".
 	PositionName string
+
+	// Idempotency makes requests that have an Idempotency-Key header safe to repeat. Keys are checked
+	// where this middleware stands, so put it inside authentication. Nil ignores the header.
+	Idempotency *Idempotency
 }
 
 func (o *Options) check(f *pctx.Factory) error {

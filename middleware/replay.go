@@ -2,13 +2,17 @@ package middleware
 
 import (
 	"context"
+	"errors"
 	"io"
+	"math"
 	"net/http"
 	"net/url"
 	"sync"
 	"sync/atomic"
 
 	"github.com/go-chi/chi/v5"
+
+	"github.com/steward/steward/pctx"
 )
 
 // recording is a request as it arrived. Every request is recorded, because the route that asks for
@@ -22,6 +26,9 @@ type recording struct {
 	url     url.URL
 	route   *chi.Context // nil outside chi
 	body    tape
+
+	restarts int
+	routeTx  atomic.Pointer[pctx.TxOptions] // what the route turned out to need, after a key was claimed without it
 }
 
 func record(w http.ResponseWriter, r *http.Request) *recording {
@@ -53,8 +60,8 @@ func (rec *recording) rewind() {
 	}
 }
 
-// tape keeps a request body as it is read, up to a limit. It reads nothing ahead, so a handler that
-// refuses a request or streams its body behaves as it would without the middleware.
+// tape keeps a request body as it is read, up to a limit. Unless a key needs the whole body it reads nothing ahead,
+// so a handler that refuses a request or streams its body behaves as it would without the middleware.
 type tape struct {
 	limit  atomic.Int64
 	wanted atomic.Bool // a route has asked for replay
@@ -72,6 +79,32 @@ func (t *tape) keep(limit int, wanted bool) {
 }
 
 func (t *tape) intact() bool { return !t.lost.Load() }
+
+var errBodyLost = errors.New("middleware: earlier middleware has read more of the body than was kept, or closed it half read, " +
+	"so the request's Idempotency-Key cannot be checked; raise ReplayLimit on the outermost Transaction")
+
+// whole reads the rest of the body ahead of the handler, and returns all of it.
+func (t *tape) whole(limit int) ([]byte, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.intact() {
+		return nil, errBodyLost
+	}
+	if t.src != nil && t.err == nil {
+		rest, err := io.ReadAll(io.LimitReader(t.src, int64(min(limit, math.MaxInt-1)-len(t.kept))+1))
+		t.kept, t.err = append(t.kept, rest...), err
+		if err == nil && len(t.kept) <= limit {
+			t.err = io.EOF
+		}
+	}
+	switch {
+	case len(t.kept) > limit:
+		return nil, &http.MaxBytesError{Limit: int64(limit)}
+	case t.err == io.EOF: //nolint:errorlint // a Reader returns EOF itself
+		return t.kept, nil
+	}
+	return nil, t.err
+}
 
 // playback is one attempt's view of a tape.
 type playback struct {

@@ -1,11 +1,13 @@
 package middleware
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 
 	"github.com/steward/steward/internal/core/bridge"
+	"github.com/steward/steward/internal/http/idempotency"
 	"github.com/steward/steward/internal/http/problem"
 	"github.com/steward/steward/pctx"
 )
@@ -23,9 +25,19 @@ func TransactionWith(f *pctx.Factory, opts Options) func(http.Handler) http.Hand
 		panic(fmt.Errorf("middleware: %w", err))
 	}
 	opts.CommitOn = slices.Clone(opts.CommitOn)
-	return func(next http.Handler) http.Handler {
-		return &handler{factory: f, opts: &opts, next: next}
+	layer := &idempotency.Layer{ReadOnly: opts.ReadOnly}
+	guard := func(next http.Handler) http.Handler { return next }
+	if opts.Idempotency != nil {
+		keys, err := newKeeper(f, *opts.Idempotency)
+		if err != nil {
+			panic(fmt.Errorf("middleware: %w", err))
+		}
+		layer.Policy, guard = &keys.policy, keys.guard
 	}
+	layer.Wrap = func(next http.Handler) http.Handler {
+		return &handler{factory: f, opts: &opts, next: guard(next)}
+	}
+	return layer.Middleware
 }
 
 type handler struct {
@@ -52,7 +64,10 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 		logger := h.factory.Logger()
-		if err := bridge.Retry(u.options().Retry).Wait(r.Context(), attempt); err != nil {
+		if errors.Is(cause, errRestart) && original.restarts < maxRestarts {
+			original.restarts++
+			attempt-- // the handler has not run
+		} else if err := bridge.Retry(u.options().Retry).Wait(r.Context(), attempt); err != nil {
 			u.answer(err)
 			return
 		}

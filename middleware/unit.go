@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,10 +27,12 @@ type unit struct {
 	cancel   context.CancelCauseFunc
 	response response
 	position *position
+	leases   *leases // nil unless the request has an Idempotency-Key
 
 	opts     atomic.Pointer[Options]
 	reported atomic.Pointer[error]          // the last error that the handler answered with
 	format   atomic.Pointer[problem.Format] // of the route, if it has its own
+	claim    atomic.Pointer[claim]          // to the request's Idempotency-Key
 	verdict  verdict
 	final    atomic.Bool // something has happened that a replay would repeat
 	dropped  atomic.Bool // the handler closed the Manager with the transaction under way
@@ -55,6 +58,10 @@ func newUnit(f *pctx.Factory, opts *Options, original *recording, attempt int) *
 	ctx, cancel := context.WithCancelCause(original.request.Context())
 	u.outer, _ = ctx.Value(unitKey{}).(*unit)
 	u.position = newPosition(f, opts.PositionName, original.request)
+	if hasKey(original.request) {
+		u.leases = new(leases)
+		ctx = pctx.WithObserver(ctx, u.leases)
+	}
 	ctx = context.WithValue(u.position.watch(ctx), unitKey{}, u)
 	u.ctx, u.cancel = u.manager.Context(problem.WithListener(ctx, u)), cancel
 	return u
@@ -79,7 +86,11 @@ func (u *unit) serve(next http.Handler) (replay error) {
 		return nil
 	}
 	next.ServeHTTP(&u.response, r)
-	return u.response.finish()
+	replay = u.response.finish()
+	if c := u.claim.Load(); c != nil && u.response.phase == released {
+		c.finish()
+	}
+	return replay
 }
 
 func (u *unit) begin() error {
@@ -104,9 +115,8 @@ func (u *unit) adopt(inner *Options) error {
 	outer := u.options()
 	opts := inner.within(outer)
 	if opts.tx() != outer.tx() {
-		if err := bridge.Current(u.ctx).Retune(opts.Isolation, opts.ReadOnly); err != nil {
-			return fmt.Errorf("middleware: the route's isolation or read-only option came after earlier middleware had written; "+
-				"set it on the outer Transaction, or write later: %w", err)
+		if err := u.retune(opts.tx()); err != nil {
+			return cmp.Or(u.restartAs(opts.tx()), err)
 		}
 	}
 	u.opts.Store(opts)
@@ -114,7 +124,12 @@ func (u *unit) adopt(inner *Options) error {
 }
 
 func (u *unit) prepareReplay(opts *Options) error {
-	u.original.body.keep(opts.replayLimit(), opts.replays())
+	limit := opts.replayLimit()
+	if u.leases != nil {
+		// A route further in may need the whole body for the key's fingerprint.
+		limit = max(limit, defaultRequestLimit)
+	}
+	u.original.body.keep(limit, opts.replays())
 	if !opts.replays() || !u.manager.Active() {
 		return nil
 	}
@@ -152,7 +167,9 @@ func (u *unit) commit() error {
 		return err
 	}
 	open, err := u.resume()
-	if open {
+	if c := u.claim.Load(); open && c != nil {
+		err = c.commit()
+	} else if open {
 		err = u.manager.Commit(u.ctx)
 	}
 	if open && err == nil {
@@ -187,6 +204,12 @@ func (u *unit) resume() (open bool, err error) {
 	return false, nil
 }
 
+// reopen begins another transaction if earlier middleware has ended the request's own.
+func (u *unit) reopen() error {
+	_, err := u.resume()
+	return err
+}
+
 func (u *unit) rollback() {
 	_ = u.manager.Rollback() // it fails only if the handler has closed the Manager, which rolls back too
 }
@@ -200,6 +223,9 @@ func (u *unit) cause() error {
 }
 
 func (u *unit) mayReplay(err error) bool {
+	if u.mayRestart(err) {
+		return true
+	}
 	opts := u.options()
 	if !opts.replays() || u.final.Load() || u.ctx.Err() != nil || !bridge.Retry(opts.Retry).Allows(u.attempt, err) {
 		return false

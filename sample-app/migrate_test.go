@@ -30,7 +30,7 @@ func TestInstancesThatMigrateTogetherApplyEachMigrationOnce(t *testing.T) {
 		wg.Wait()
 		var versions []int
 		must(t, instances[0].DB().Select(&versions, "SELECT version_id FROM goose_db_version ORDER BY id"))
-		equal(t, "versions", versions, []int{0, 1})
+		equal(t, "versions", versions, []int{0, 1, 2})
 	})
 }
 

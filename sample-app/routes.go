@@ -31,6 +31,8 @@ func (s *shop) routes() http.Handler {
 	// Locks settle most conflicts. Replay covers the rest: a deadlock, or a write on another node of a cluster.
 	writes := api.With(middleware.TransactionWith(s.factory, middleware.Options{
 		Retry: pctx.Retry{Attempts: 20, Stale: true},
+		// A client that gets no answer sends its request again under the same Idempotency-Key.
+		Idempotency: &middleware.Idempotency{Caller: anyone},
 	}))
 
 	mount(reads, writes, "/api/members", web.Resource[Member, int64, MemberInput, MemberView]{
@@ -66,6 +68,10 @@ func (s *shop) routes() http.Handler {
 	r.Method(http.MethodGet, "/", http.RedirectHandler("/docs", http.StatusFound))
 	return r
 }
+
+// anyone names the caller that a key belongs to. The shop has no login and no secrets, so all its clients are one.
+// With a login this must return the user's ID, or one user could read another's responses.
+func anyone(*http.Request) (string, error) { return "anyone", nil }
 
 // mount serves a resource's reads with no lock, and has each write lock its row first, so that
 // requests that change the same row queue and are all served.

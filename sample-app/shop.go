@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
 )
@@ -25,6 +26,7 @@ func openShop(ctx context.Context, db *database, cfg pctx.Config) (*shop, error)
 		pctx.Entity[Item]{Table: "items"},
 		pctx.Entity[Order]{Table: "orders"},
 		pctx.Entity[Line]{Table: "order_lines"},
+		middleware.IdempotencyTable("idempotency_keys"),
 	)
 	if err != nil {
 		return nil, err

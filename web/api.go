@@ -29,6 +29,7 @@ type Config struct {
 // API adds routes to a router and keeps their OpenAPI document.
 // Add every route before serving any, as with the router itself.
 type API struct {
+	root    chi.Router // the one given to New, whose middlewares the routers derived from it do not list
 	router  chi.Router
 	limits  Limits
 	catalog *catalog
@@ -55,7 +56,7 @@ func New(r chi.Router, cfg Config) *API {
 	if err != nil {
 		panic("web: " + err.Error())
 	}
-	api := &API{router: r, limits: limits, catalog: &catalog{document: openapi.Document{
+	api := &API{root: r, router: r, limits: limits, catalog: &catalog{document: openapi.Document{
 		Title:       cmp.Or(cfg.Title, "API"),
 		Version:     cmp.Or(cfg.Version, "0"),
 		Description: cfg.Description,
@@ -117,6 +118,7 @@ func (a *API) add(op openapi.Operation, h handler, aliases ...string) {
 	if op.Security = a.security; op.Security != nil {
 		op.Errors = append(op.Errors, http.StatusUnauthorized, http.StatusForbidden)
 	}
+	a.describeIdempotency(&op)
 	if err := a.catalog.add(op); err != nil {
 		panic("web: " + err.Error())
 	}
