@@ -208,6 +208,13 @@ type Identity struct {
 // the items joined; for a stored item that no edit mentions, that is a Join with no tick. If identify is not nil, it
 // says which instances are the same item.
 func Fold(stored []Ptr, edits []Edit, identify func(Ptr) Identity) []Edit {
+	if identify == nil {
+		return fold(stored, edits, Ptr.Address) // which is much quicker to look up
+	}
+	return fold(stored, edits, identify)
+}
+
+func fold[ID comparable](stored []Ptr, edits []Edit, identify func(Ptr) ID) []Edit {
 	list := make([]Edit, len(stored), len(stored)+len(edits))
 	for i, item := range stored {
 		list[i].Item = item
@@ -215,10 +222,7 @@ func Fold(stored []Ptr, edits []Edit, identify func(Ptr) Identity) []Edit {
 	if len(edits) == 0 {
 		return list
 	}
-	if identify == nil {
-		identify = func(p Ptr) Identity { return Identity{Ptr: p} }
-	}
-	places := make(map[Identity]int, len(stored))
+	places := make(map[ID]int, len(stored)+len(edits)/2)
 	for i, item := range stored {
 		places[identify(item)] = i
 	}

@@ -70,23 +70,29 @@ type Link struct {
 // are deleted with it. An ordered collection is written anew, as its stored positions may have gaps.
 func (e *Entry) Links(a *mapping.Assoc, hasRow func(*Entry) bool) (taken, put []Link, changed bool) {
 	c, t := e.Collection(a), e.table.tracker.TableOf(a.Target)
-	c.Edits = slices.Clone(c.Edits)    // a copy of the collection may share them
+	shared := true                     // with a copy of the collection, perhaps
 	for i, edit := range c.Pending() { // only the Manager's own instance can still be told once its row has been deleted
-		if other := t.InstanceOf(edit.Item); other != nil {
+		if other := t.InstanceOf(edit.Item); other != nil && other.ptr != edit.Item {
+			if shared {
+				c.Edits, shared = slices.Clone(c.Edits), false
+			}
 			c.Pending()[i].Item = other.ptr
 		}
 	}
 	if !hasRow(e) {
 		return nil, nil, false
 	}
-	before, stored := []mapping.Ptr(nil), map[mapping.Identity]bool{}
-	for _, last := range e.mentioned(c, c.Edits[c.Read:c.Written]) {
+	before, stored, complete := []mapping.Ptr(nil), map[mapping.Identity]bool{}, e.complete(a)
+	var written []mapping.Edit
+	if complete || a.Positioned() { // otherwise every edit is sent, whatever has been before
+		written = e.mentioned(c, c.Edits[c.Read:c.Written])
+	}
+	for _, last := range written {
 		other := t.InstanceOf(last.Item)
 		if last.Kind == mapping.Join && e.HasRow() && (other == nil || other.HasRow()) {
 			before, stored[e.identify(a, last.Item)] = append(before, last.Item), true
 		}
 	}
-	complete := e.complete(a)
 	for _, last := range mapping.Fold(nil, c.Pending(), func(p mapping.Ptr) mapping.Identity { return e.identify(a, p) }) {
 		other := t.InstanceOf(last.Item)
 		link, there := Link{Item: last.Item, ByUser: last.By == mapping.ByUser, New: true}, stored[e.identify(a, last.Item)]
