@@ -43,7 +43,7 @@ func (c *claim) expiry() time.Time { return time.Now().Add(time.Duration(c.lifet
 func (c *claim) stake() error {
 	u, m := c.unit, c.unit.manager
 	// What earlier middleware has changed goes first, so that its waits and failures are not taken for the key's.
-	err := u.reopen()
+	_, err := u.resume()
 	if err == nil {
 		err = m.Flush(c.ctx)
 	}
@@ -87,7 +87,7 @@ func (c *claim) commit() error {
 	u, m := c.unit, c.unit.manager
 	claimedUntil := c.row.ExpiresAt
 	c.complete = c.response.finished()
-	filled := c.complete && c.takeResponse()
+	filled := c.complete && c.takeResponse(c.row)
 
 	var err error
 	switch {
@@ -106,20 +106,20 @@ func (c *claim) commit() error {
 	return err
 }
 
-// takeResponse puts the response in the row, and reports whether it is one that can be stored.
-func (c *claim) takeResponse() bool {
+// takeResponse puts the response in row, and reports whether it is one that can be stored.
+func (c *claim) takeResponse(row *idempotencyKey) bool {
 	stored, err := c.response.result()
 	if err == nil && stored.status >= http.StatusInternalServerError {
 		err = errors.New("it is a server error")
 	}
 	if err == nil {
-		err = stored.encode(c.row, c.keeper.ResponseLimit)
+		err = stored.encode(row, c.keeper.ResponseLimit)
 	}
 	if err != nil {
 		c.unit.log(slog.LevelWarn, "the response is not stored, so a repeat of its Idempotency-Key will get 409", "reason", err)
 		return false
 	}
-	c.row.ExpiresAt = c.expiry()
+	row.ExpiresAt = c.expiry()
 	return true
 }
 
@@ -128,15 +128,11 @@ func (c *claim) finish() {
 	if !c.committed.Load() {
 		return
 	}
-	u := c.unit
-	if claimedUntil := c.row.ExpiresAt; !c.complete {
-		// The commit came before the response was whole, so that has to follow by itself.
-		u.manager.Detach(c.row)
-		if c.takeResponse() {
-			c.chore("storing the response for an Idempotency-Key failed, so a repeat will get 409", func(ctx context.Context) error {
-				return c.keeper.table.fill(ctx, c.row, claimedUntil)
-			})
-		}
+	// If the commit came before the response was whole, that has to follow by itself.
+	if late := *c.row; !c.complete && c.takeResponse(&late) {
+		c.chore("storing the response for an Idempotency-Key failed, so a repeat will get 409", func(ctx context.Context) error {
+			return c.keeper.table.fill(ctx, &late, c.row.ExpiresAt)
+		})
 	}
 	if c.keeper.sweeps.due(time.Now()) {
 		c.chore("deleting expired idempotency keys failed, and will be tried again", c.keeper.table.sweep)

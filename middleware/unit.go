@@ -204,12 +204,6 @@ func (u *unit) resume() (open bool, err error) {
 	return false, nil
 }
 
-// reopen begins another transaction if earlier middleware has ended the request's own.
-func (u *unit) reopen() error {
-	_, err := u.resume()
-	return err
-}
-
 func (u *unit) rollback() {
 	_ = u.manager.Rollback() // it fails only if the handler has closed the Manager, which rolls back too
 }

@@ -51,6 +51,8 @@ func PolicyOf(middlewares []func(http.Handler) http.Handler) *Policy {
 		var p probe
 		middleware(&p)
 		switch own := p.layer.Policy; {
+		case p.layer.ReadOnly && policy != nil && policy.Required:
+			return policy // a request with no key is refused before it gets this far
 		case p.layer.ReadOnly:
 			return nil
 		case own != nil:
