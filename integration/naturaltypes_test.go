@@ -210,16 +210,6 @@ func TestAllOfUint64IsAKeyWhereTheColumnHoldsIt(t *testing.T) {
 			must(t, chunks.DeleteByID(ctx, math.MaxUint64-1))
 		})
 		db.wantRows(`SELECT hash, size FROM chunk ORDER BY hash`, "1|0", "9223372036854775808|0", "18446744073709551615|7")
-
-		// With no tag such a number is read, but none is written anew.
-		f = boxOn[uint64](db, "box", db.pick("", "numeric(20)", "BIGINT UNSIGNED"))
-		db.exec(`INSERT INTO box VALUES (1, 18446744073709551615, 1)`)
-		wantErr(t, db.try(f, func(ctx context.Context, m *pctx.Manager) error {
-			e := find[boxed[uint64]](ctx, t, m, 1)
-			equal(t, "value", e.V, math.MaxUint64)
-			e.V--
-			return nil
-		}), pctx.ErrInvalid, "type=bigint unsigned")
 	})
 }
 

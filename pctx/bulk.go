@@ -1,6 +1,7 @@
 package pctx
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -70,7 +71,7 @@ func (m *Manager) checkAssignments(ctx context.Context, k *model.Type, set []que
 			return fault.New(ErrUsage, "%s.%s is a key, or is set by the flush or the database; leave it out of the update", k.Name, c.Field)
 		}
 		v, constant := a.Value.(query.Value)
-		if err := c.Check(v.Value); constant && err != nil {
+		if err := cmp.Or(c.Check(v.Value), c.CheckSign(v.Value)); constant && err != nil {
 			return invalidField(k.Type, c.Field, "value", err.Error())
 		}
 		if c.Ref != nil && c.Part == 0 && (!constant || !v.IsNull()) {

@@ -167,10 +167,13 @@ func translate(ctx context.Context, err error, doing string) error {
 	return fault.New(fault.ByClass[class], "%s: %w", doing, err)
 }
 
-// asConstraint wraps a violated constraint in a ConstraintError, with what is known of where it was.
+// asConstraint wraps a violated constraint in a ConstraintError, with what is known of where it was. A number
+// that its column has turned out not to hold becomes a ValidationError.
 func asConstraint(k *model.Type, err error) error {
 	failure, ok := errors.AsType[*driver.Error](err)
 	switch {
+	case ok && k != nil && errors.Is(err, driver.ErrUnsigned) && len(failure.Columns) == 1 && k.Column(failure.Columns[0]) != nil:
+		return invalidField(k.Type, k.Column(failure.Columns[0]).Field, "value", driver.ErrUnsigned.Error())
 	case !ok || failure.Class != driver.Duplicate && failure.Class != driver.Constraint:
 		return err
 	case k == nil:

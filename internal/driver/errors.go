@@ -1,6 +1,9 @@
 package driver
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Class is the kind of a database's failure, the same on every database.
 type Class uint8
@@ -34,6 +37,9 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
+
+// ErrUnsigned is the cause of an [Error] of class Invalid, for a uint64 that its column would refuse or round.
+var ErrUnsigned = errors.New("is above 9223372036854775807; that needs a column of type numeric(20) or bigint unsigned, which SQLite does not have")
 
 // MissingTable adds the cure to a database's complaint that a table does not exist.
 func MissingTable(err error) error {

@@ -90,7 +90,7 @@ func isScalarStruct(goType reflect.Type) bool {
 
 // NewCodec returns the codec of a type that has no tag to say more about it.
 func NewCodec(goType reflect.Type) (*Codec, error) {
-	return newCodec(goType, codecOptions{precision: 6, declared: declared{unsigned: true}}) // it has no column to outgrow
+	return newCodec(goType, codecOptions{precision: 6})
 }
 
 func newCodec(goType reflect.Type, options codecOptions) (*Codec, error) {
@@ -407,8 +407,7 @@ func (c *Codec) Encode(x any) (value.Value, error) {
 	if err != nil {
 		return value.Value{}, err
 	}
-	stored, err := other.get(addressable(v))
-	return stored, cmp.Or(err, c.checkSign(stored))
+	return other.get(addressable(v))
 }
 
 // For returns a codec with the same stored form for another Go type: the same apart from a pointer or sql.Null around

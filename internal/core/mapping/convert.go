@@ -147,10 +147,11 @@ var (
 	errNotDate = errors.New("must be a date, at midnight UTC or in its own zone")
 )
 
-// checkSign refuses a uint64 that no signed integer holds, unless a tag has said that the column is wider.
-func (c *Codec) checkSign(v value.Value) error {
-	if v.Form == value.Unsigned && !c.options.declared.unsigned && !c.options.decimal {
-		return errors.New("is above 9223372036854775807; that needs a wider column, and a tag such as type=numeric(20) or type=bigint unsigned")
+// CheckSign refuses a uint64 that no signed integer holds, unless a tag has said that the column is wider. It is for a
+// statement whose driver does not know the column, and so cannot ask the database about it.
+func (c *Column) CheckSign(v value.Value) error {
+	if v.Form == value.Unsigned && !c.Codec.options.declared.unsigned && !c.Codec.options.decimal {
+		return errors.New("is above 9223372036854775807; in a bulk update that needs a tag such as type=numeric(20) or type=bigint unsigned")
 	}
 	return nil
 }
@@ -162,8 +163,6 @@ func (c *Column) Check(v value.Value) error {
 		return errors.New("is required")
 	case c.Date && v.Kind == value.Time && v.N%microsPerDay != 0:
 		return errNotDate
-	case v.Form == value.Unsigned:
-		return c.Codec.checkSign(v)
 	case v.Form == value.Interval && c.Scale < 6 && v.N%int64(math.Pow10(9-c.Scale)) != 0:
 		return fmt.Errorf("must be a multiple of %v", time.Duration(math.Pow10(9-c.Scale)))
 	case c.Element != nil && c.Element.Date && slices.ContainsFunc(v.Elements(), func(e value.Value) bool { return e.Kind == value.Time && e.N%microsPerDay != 0 }):

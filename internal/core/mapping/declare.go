@@ -144,7 +144,7 @@ func (t *Type) declareColumn(f reflect.StructField, db tag, at place) error {
 	}
 	if match := charType.FindStringSubmatch(c.Type); match != nil && c.Kind == value.Text {
 		c.Width, _ = strconv.Atoi(match[1])
-	} else if match := binaryType.FindStringSubmatch(c.Type); match != nil && c.Kind == value.Bytes && c.Form == value.Plain {
+	} else if match := binaryType.FindStringSubmatch(c.Type); match != nil && c.Kind == value.Bytes {
 		c.Width, _ = strconv.Atoi(match[1])
 	}
 	if c.Date && (db.has("created") || db.has("updated")) {

@@ -120,11 +120,9 @@ func (c *comparison) fidelity(want driver.Column, live *driver.LiveColumn) {
 		}
 	case want.Kind == value.Time:
 		c.times(want, live)
-	case want.Kind == value.Decimal && want.Size > 0 && live.Number != driver.Floating && live.Scale >= 0:
-		if live.Scale < want.Scale {
-			c.altered(Warning, want, live, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or tag it scale=%[2]d",
-				live.Scale, want.Scale).invalid().tag(fmt.Sprint("scale=", live.Scale))
-		}
+	case want.Kind == value.Decimal && want.Size > 0 && live.Scale >= 0 && live.Scale < want.Scale:
+		c.altered(Warning, want, live, "is %s, which keeps %d digits after the point where the mapping keeps %d; widen the column or tag it scale=%[2]d",
+			live.Scale, want.Scale).tag(fmt.Sprint("scale=", live.Scale)).Invalid = live.Number != driver.Floating
 	case c.live.View: // what follows harms only writes
 	case want.Kind == value.Decimal:
 		c.decimals(want, live)

@@ -35,6 +35,7 @@ func newDriver(db *sqlx.DB, b backend) *Driver {
 		IgnoreDuplicate:  func(column string) string { return "ON DUPLICATE KEY UPDATE " + column + " = " + column },
 		DecimalParameter: decimalParameter,
 		Vet:              vet,
+		VetUnsigned:      vetUnsigned,
 		PositionName:     positionName,
 		ReadPosition:     readPosition,
 		PrimaryKey: func(ctx context.Context, c *serial.Conn, table string) ([]string, error) {

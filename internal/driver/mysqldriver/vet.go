@@ -34,3 +34,19 @@ func vet(ctx context.Context, c *serial.Conn, s *driver.Shape) error {
 	}
 	return nil
 }
+
+// vetUnsigned refuses a signed integer, which a table without transactions would clamp the number to, and a float,
+// which would round it.
+func vetUnsigned(ctx context.Context, c *serial.Conn, table, column string) error {
+	schema, name := serial.SplitTable(table)
+	live, err := c.Ask(ctx, "SELECT data_type, column_type FROM information_schema.columns WHERE "+ofTable+" AND column_name = ?",
+		value.OfText(schema), value.OfText(name), value.OfText(column))
+	if err != nil || len(live) == 0 {
+		return err
+	}
+	baseType := strings.ToLower(live[0].S)
+	if number := numbers[baseType]; number == driver.NotNumber || number == driver.Exact || baseType == "bigint" && strings.Contains(strings.ToLower(live[1].S), "unsigned") {
+		return nil
+	}
+	return &driver.Error{Class: driver.Invalid, Columns: []string{column}, Err: fmt.Errorf("a number for column %s %w", column, driver.ErrUnsigned)}
+}

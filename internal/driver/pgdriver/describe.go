@@ -24,7 +24,7 @@ const describeSQL = `SELECT json_build_object(
 		'Watches', ARRAY(SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum = ANY(g.tgattr::int2[]) ORDER BY attnum))
 		ORDER BY g.tgname)
 	FROM pg_catalog.pg_trigger g JOIN pg_catalog.pg_proc p ON p.oid = g.tgfoid
-	WHERE g.tgenabled IN ('O', 'A') AND g.tgconstrrelid = 0
+	WHERE g.tgenabled IN ('O', 'A') AND (NOT g.tgisinternal OR g.tgtype & 2 = 2)
 		AND (g.tgrelid = c.oid OR p.prosrc ILIKE '%update%' AND strpos(lower(p.prosrc), lower(c.relname)) > 0)),
 'Checks', (SELECT json_agg(json_build_object('Name', k.conname, 'Condition', pg_get_expr(k.conbin, c.oid)) ORDER BY k.oid)
 	FROM pg_catalog.pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'c'),

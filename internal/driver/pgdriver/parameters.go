@@ -12,14 +12,14 @@ import (
 )
 
 // needsType reports whether the text of v depends on its parameter's type. A bytea takes bytes in hex, an interval
-// would take nanoseconds for seconds, and a list may be an array or JSON.
+// would take nanoseconds for seconds, a list may be an array or JSON, and a float would round a large uint64.
 func needsType(v value.Value) bool {
 	if v.Kind == value.Tuple {
 		// Its values are of one codec, but a Valuer's may differ in kind. Each starts with that, which saves unpacking most.
 		kind, form := v.First()
 		return needsType(value.Value{Kind: kind, Form: form}) || strings.IndexByte(v.S, byte(value.Bytes)) >= 0 && slices.ContainsFunc(v.Split(), needsType)
 	}
-	return v.Kind == value.Bytes || v.Kind == value.List || v.Form == value.Duration || v.Form == value.Interval
+	return v.Kind == value.Bytes || v.Kind == value.List || v.Form == value.Duration || v.Form == value.Interval || v.Form == value.Unsigned
 }
 
 // anyOf reports whether test holds for some value of the statement's i-th parameter.
@@ -101,7 +101,8 @@ func (r *sender) typesFor(st *statement) ([]uint32, error) {
 	return types, nil
 }
 
-// elementType returns the type of an array's elements, if their text depends on it.
+// elementType returns the type of an array's elements, if their text or their check depends on it. Numbers are
+// given the widest type of their sort.
 func elementType(array uint32) uint32 {
 	switch array {
 	case pgtype.ByteaArrayOID:
@@ -112,6 +113,10 @@ func elementType(array uint32) uint32 {
 		return pgtype.IntervalOID
 	case pgtype.TimeArrayOID:
 		return pgtype.TimeOID
+	case pgtype.Int2ArrayOID, pgtype.Int4ArrayOID, pgtype.Int8ArrayOID:
+		return pgtype.Int8OID
+	case pgtype.Float4ArrayOID, pgtype.Float8ArrayOID:
+		return pgtype.Float8OID
 	}
 	return 0
 }
@@ -143,6 +148,8 @@ func checkParameter(v value.Value, oid uint32) error {
 	switch {
 	case isSpan(v, oid) && v.N%1000 != 0:
 		return errors.New("an interval or a time keeps microseconds; cut the duration with Truncate(time.Microsecond)")
+	case v.Form == value.Unsigned && slices.Contains([]uint32{pgtype.Int2OID, pgtype.Int4OID, pgtype.Int8OID, pgtype.Float4OID, pgtype.Float8OID}, oid):
+		return driver.ErrUnsigned
 	case v.Kind == value.List && takesJSON(oid):
 		_, err := v.ListJSON()
 		return err

@@ -58,6 +58,9 @@ type Rules struct {
 	// Vet, if not nil, refuses a shape whose live columns would take its values for something else. Once a shape has
 	// passed, it is not asked again.
 	Vet func(ctx context.Context, c *Conn, s *driver.Shape) error
+	// VetUnsigned, if not nil, refuses a live column that would not keep a uint64 above the signed range. It is asked
+	// when a shape first writes one there.
+	VetUnsigned func(ctx context.Context, c *Conn, table, column string) error
 
 	// PrimaryKey, if not nil, returns a live table's key, and allows MySQL's updates of several rows by it.
 	PrimaryKey func(ctx context.Context, c *Conn, table string) ([]string, error)

@@ -33,6 +33,7 @@ type shapeText struct {
 
 	byPrimaryKey atomic.Pointer[bool] // whether the shape's key is the table's; nil until the server is asked
 	vetted       atomic.Bool
+	unsigned     sync.Map // the names of the columns that have passed VetUnsigned
 }
 
 type severalKey struct {

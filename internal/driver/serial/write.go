@@ -30,8 +30,9 @@ func (c *Conn) write(ctx context.Context, write *driver.Write, lone bool) error 
 		}
 		w.text.vetted.Store(true)
 	}
-	var err error
+	err := w.vetUnsigned(ctx)
 	switch {
+	case err != nil:
 	case lone:
 		err = w.each(ctx, 0, true)
 		c.batch.Committed = err == nil
@@ -48,6 +49,23 @@ func (c *Conn) write(ctx context.Context, write *driver.Write, lone bool) error 
 		return err
 	}
 	return w.readBack(ctx)
+}
+
+func (w writer) vetUnsigned(ctx context.Context) error {
+	vet, width := w.conn.pool.rules.VetUnsigned, w.Shape.Width()
+	for i := 0; vet != nil && i < len(w.Args); i++ {
+		if w.Args[i].Form != value.Unsigned || i%width >= len(w.Shape.Set) {
+			continue
+		}
+		column := w.Shape.Set[i%width].Name
+		if _, passed := w.text.unsigned.Load(column); !passed {
+			if err := vet(ctx, w.conn, w.Shape.Table, column); err != nil {
+				return w.at(i/width, err)
+			}
+			w.text.unsigned.Store(column, true)
+		}
+	}
+	return nil
 }
 
 func (w writer) statement(text string, columns []*driver.Column) statement {

@@ -18,7 +18,7 @@ const timeLayout = "2006-01-02 15:04:05.000000Z"
 func (backend) Bind(v value.Value, column *driver.Column) (sqldriver.Value, error) {
 	if v.Form == value.Unsigned {
 		if column != nil {
-			return nil, errors.New("the number is above the largest integer that SQLite holds, 9223372036854775807")
+			return nil, driver.ErrUnsigned
 		}
 		return strconv.ParseFloat(v.S, 64) // which is as good for comparing, since it too is above every integer
 	}
