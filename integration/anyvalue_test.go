@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/shopspring/decimal"
 )
 
@@ -95,7 +96,8 @@ type valueFields struct {
 
 	Day     calendarDay `db:"day,type=date"`
 	Clock   timeOfDay   `db:"clock,type=time"`
-	Seconds unixSecond  `db:"seconds,unix"`
+	Date    pgtype.Date
+	Seconds unixSecond `db:"seconds,unix"`
 
 	Flat *flat `db:"flat_,embed"`
 }
@@ -192,6 +194,11 @@ func (r valueSource) fill(v reflect.Value) {
 		return
 	case *calendarDay:
 		p.Time = r.time().UTC().Truncate(24 * time.Hour)
+		return
+	case *pgtype.Date:
+		if year, month, day := r.time().UTC().Date(); r.IntN(4) > 0 {
+			*p = pgtype.Date{Time: time.Date(year, month, day, 0, 0, 0, 0, oneOf(r, time.UTC, time.FixedZone("", 14*3600), time.FixedZone("", -11*3600))), Valid: true}
+		}
 		return
 	case *timeOfDay:
 		p.Time = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).Add(time.Duration(oneOf(r, 0, 86_399_999_999, r.Int64N(86_400_000_000))) * time.Microsecond)

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"math/big"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/steward/steward/pctx"
 	"github.com/steward/steward/repo"
@@ -24,6 +26,12 @@ type foreignRow struct {
 	ID   int64  `db:"id,pk"`
 	Note string `db:"note"`
 	foreignFields
+	Home *foreignHome `db:"home_,embed"`
+}
+
+type foreignHome struct {
+	Street string
+	Floor  *int16
 }
 
 type foreignFields struct {
@@ -39,15 +47,18 @@ type foreignFields struct {
 	Seen    unixSecond    `db:"seen,unix"`
 	Millis  time.Time     `db:"millis,unix=ms"`
 	Hash    uint64        `db:"hash,type=bigint unsigned"`
+	Plain   uint64        `db:"plain"`
+	Date    pgtype.Date   `db:"born,required"`
+	Big     *big.Int      `db:"big,required,decimal,size=60"`
 	Token   uuid.UUID     `db:"token,type=binary(16)"`
 	Lit     bool          `db:"lit"`
 }
 
 func createForeignRows(db *testDB) {
-	db.exec(strings.ReplaceAll(`CREATE TABLE foreign_row (id BIGINT PRIMARY KEY, note TEXT; day DATE; seen BIGINT; millis BIGINT; `+db.pick(
-		`words TEXT; numbers JSON; doc TEXT; addr TEXT, network TEXT, ip BLOB; wait INTEGER; opens TIME; hash INTEGER; token TEXT; lit BOOLEAN`,
-		`words varchar[]; numbers int[]; doc jsonb; addr inet, network cidr, ip inet; wait interval; opens time; hash numeric(20); token uuid; lit bit(1)`,
-		`words JSON; numbers JSON; doc TEXT; addr VARCHAR(45), network VARCHAR(49), ip VARCHAR(45); wait TIME(6); opens TIME(6); hash BIGINT UNSIGNED; token BINARY(16); lit BIT(1)`,
+	db.exec(strings.ReplaceAll(`CREATE TABLE foreign_row (id BIGINT PRIMARY KEY, note TEXT; home_street TEXT, home_floor SMALLINT, day DATE; born DATE; seen BIGINT; millis BIGINT; `+db.pick(
+		`words TEXT; numbers JSON; doc TEXT; addr TEXT, network TEXT, ip BLOB; wait INTEGER; opens TIME; hash INTEGER; plain INTEGER; big TEXT; token TEXT; lit BOOLEAN`,
+		`words varchar[]; numbers int[]; doc jsonb; addr inet, network cidr, ip inet; wait interval; opens time; hash numeric(20); plain numeric(20); big numeric(60); token uuid; lit bit(1)`,
+		`words JSON; numbers JSON; doc TEXT; addr VARCHAR(45), network VARCHAR(49), ip VARCHAR(45); wait TIME(6); opens TIME(6); hash BIGINT UNSIGNED; plain BIGINT UNSIGNED; big DECIMAL(60); token BINARY(16); lit BIT(1)`,
 	)+` NOT NULL)`, ";", " NOT NULL,"))
 }
 
@@ -63,14 +74,20 @@ func (r valueSource) foreignFields(db *testDB) foreignFields {
 	for _, field := range []any{&v.Opens, &v.Day, &v.Seen, &v.Token} {
 		r.fill(reflect.ValueOf(field).Elem())
 	}
+	v.Plain, v.Date = oneOf(r, 0, math.MaxInt64+1, math.MaxUint64, r.Uint64()), pgtype.Date{Time: r.time().UTC().Truncate(24 * time.Hour), Valid: true}
+	v.Big, _ = new(big.Int).SetString(fmt.Sprint(int64(r.Uint64())|1)+strings.Repeat("7", r.IntN(16)), 10)
 	if db.is(onSQLite) { // it has no unsigned integer, and its date functions no more than milliseconds
-		v.Hash, v.Opens.Time = v.Hash>>1, v.Opens.Truncate(time.Second)
+		v.Hash, v.Plain, v.Opens.Time = v.Hash>>1, v.Plain>>1, v.Opens.Truncate(time.Second)
 	}
 	return v
 }
 
 // insertForeign writes a row as another program would, with none of Steward's encoding.
-func insertForeign(db *testDB, id int64, v foreignFields) {
+func insertForeign(db *testDB, v *foreignRow) {
+	var street, floor any
+	if v.Home != nil {
+		street, floor = v.Home.Street, v.Home.Floor
+	}
 	document := func(x any) string { return string(got(json.Marshal(x)).ok(db.t)) }
 	var words, numbers, wait, token, ip, lit any = document(v.Words), document(v.Numbers), int64(v.Wait), v.Token.String(), v.IP.String(), v.Lit
 	switch {
@@ -85,9 +102,11 @@ func insertForeign(db *testDB, id int64, v foreignFields) {
 			ip = "0::12" // four bytes are taken for an IPv4 address
 		}
 	}
-	db.exec(`INSERT INTO foreign_row (id, note, words, numbers, doc, addr, network, ip, wait, opens, day, seen, millis, hash, token, lit)
-		VALUES (?, '', ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, id, words, numbers, document(v.Doc), v.Addr.String(), v.Network.String(), ip, wait,
-		v.Opens.Format("15:04:05.999999"), v.Day.Format(time.DateOnly), v.Seen.Unix(), v.Millis.UnixMilli(), fmt.Sprint(v.Hash), token, lit)
+	db.exec(`INSERT INTO foreign_row (id, note, words, numbers, doc, addr, network, ip, wait, opens, day, seen, millis, hash, token, lit,
+		plain, born, big, home_street, home_floor)
+		VALUES (?, '', ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, v.ID, words, numbers, document(v.Doc), v.Addr.String(), v.Network.String(), ip, wait,
+		v.Opens.Format("15:04:05.999999"), v.Day.Format(time.DateOnly), v.Seen.Unix(), v.Millis.UnixMilli(), fmt.Sprint(v.Hash), token, lit,
+		fmt.Sprint(v.Plain), v.Date.Time.Format(time.DateOnly), v.Big.String(), street, floor)
 }
 
 func TestAnyValueThatPlainSQLWroteIsReadFoundAndWrittenAlike(t *testing.T) {
@@ -101,7 +120,8 @@ func TestAnyValueThatPlainSQLWroteIsReadFoundAndWrittenAlike(t *testing.T) {
 		var want []*foreignRow
 		for id := range int64(count) {
 			want = append(want, &foreignRow{ID: id + 1, foreignFields: r.foreignFields(db)})
-			insertForeign(db, id+1, want[id].foreignFields)
+			r.fill(reflect.ValueOf(&want[id].Home).Elem())
+			insertForeign(db, want[id])
 		}
 		db.run(f, func(ctx context.Context, _ *pctx.Manager) {
 			for i, read := range got(rows.FindAll(ctx)).ok(t) {
@@ -132,17 +152,26 @@ func TestAnyValueThatPlainSQLWroteIsReadFoundAndWrittenAlike(t *testing.T) {
 		// A copy that Steward writes, and then updates, is stored as its original is.
 		db.run(f, func(ctx context.Context, m *pctx.Manager) {
 			for _, e := range want {
-				must(t, m.Persist(ctx, &foreignRow{ID: e.ID + count, foreignFields: e.foreignFields}))
+				must(t, m.Persist(ctx, &foreignRow{ID: e.ID + count, foreignFields: e.foreignFields, Home: e.Home}))
 			}
 			must(t, m.Flush(ctx))
 			for _, e := range want {
 				find[foreignRow](ctx, t, m, e.ID+count).Note = "edited"
 			}
 		})
-		columns := "numbers, addr, network, ip, wait, seen, millis, hash, token, lit, " + db.pick(
-			"time(opens), date(day), words ->> 0, words ->> 1, doc ->> 0", "opens, day, words, doc",
-			"opens, day, JSON_VALUE(words, '$[0]'), JSON_VALUE(words, '$[1]'), JSON_VALUE(doc, '$[0]')")
+		columns := "numbers, addr, network, ip, wait, seen, millis, hash, token, lit, plain, big, home_street, home_floor, " + db.pick(
+			"time(opens), date(day), date(born), words ->> 0, words ->> 1, doc ->> 0", "opens, day, born, words, doc",
+			"opens, day, born, JSON_VALUE(words, '$[0]'), JSON_VALUE(words, '$[1]'), JSON_VALUE(doc, '$[0]')")
 		db.wantRows(`SELECT `+columns+` FROM foreign_row WHERE note = 'edited' ORDER BY id`, db.rows(`SELECT `+columns+` FROM foreign_row WHERE note = '' ORDER BY id`)...)
+
+		// So is a row of plain SQL's whose every field is edited to another's value.
+		db.run(f, func(ctx context.Context, m *pctx.Manager) {
+			for i, e := range want {
+				edited := find[foreignRow](ctx, t, m, count-i)
+				edited.foreignFields, edited.Home = e.foreignFields, e.Home
+			}
+		})
+		db.wantRows(`SELECT `+columns+` FROM foreign_row WHERE note = '' ORDER BY id DESC`, db.rows(`SELECT `+columns+` FROM foreign_row WHERE note = 'edited' ORDER BY id`)...)
 	})
 }
 

@@ -23,6 +23,7 @@ func TestACreatedSchemaValidates(t *testing.T) {
 		wantText(t, err.Error(), "every_value", "ticket", "stamped", "step_child", "step_parent")
 		must(t, f.CreateSchema(db.ctx))
 		must(t, f.ValidateSchema(db.ctx))
+		equal(t, "findings", got(f.CheckSchema(db.ctx)).ok(t), nil)
 	})
 }
 

@@ -77,10 +77,11 @@ func TestAFlagMovesToARowThatTakesItByDefaultAndFromOneThatIsSoftlyDeleted(t *te
 		Status    string          `db:"status,default=active"`
 		DeletedAt *time.Time
 	}
+	current := []pctx.Index{{Name: "current_plan", Columns: []string{"shelf_id"}, Unique: true, Where: "status = 'active' AND deleted_at IS NULL"}}
 	eachDatabase(t, func(db *testDB) {
 		f := db.created(pctx.Entity[shelf]{}, pctx.Entity[plan]{
 			Scopes:  []pctx.Scope[plan]{pctx.SoftDelete(func(p *plan) **time.Time { return &p.DeletedAt })},
-			Indexes: []pctx.Index{{Name: "current_plan", Columns: []string{"shelf_id"}, Unique: true, Where: "status = 'active' AND deleted_at IS NULL"}},
+			Indexes: current,
 		})
 		db.must(db.store(f, &shelf{1}))
 		add := func(u unit) { u.persist(&plan{Shelf: pctx.RefTo(find[shelf](u, 1))}) }
@@ -89,6 +90,16 @@ func TestAFlagMovesToARowThatTakesItByDefaultAndFromOneThatIsSoftlyDeleted(t *te
 		db.run(f, func(u unit) { add(u); db.must(u.Remove(u.ctx, find[plan](u, 2))) })
 		db.run(f, func(u unit) { find[plan](u, 1).Status = "active"; db.must(u.Remove(u.ctx, find[plan](u, 3))) })
 		db.wantRows(`SELECT id FROM plan WHERE status = 'active' AND deleted_at IS NULL`, "1")
+
+		// A query sends the insert, so the delete that it needs cannot wait.
+		hard := db.mapped(pctx.Entity[shelf]{}, pctx.Entity[plan]{Indexes: current})
+		db.run(hard, func(u unit) {
+			db.must(u.Remove(u.ctx, find[plan](u, 1)))
+			add(u)
+			_, err := repo.MustNew[plan, int64](hard).Count(u.ctx)
+			db.must(err)
+		})
+		db.wantRows(`SELECT id > 3 FROM plan WHERE status = 'active' AND deleted_at IS NULL`, "1")
 	})
 }
 
