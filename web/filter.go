@@ -110,7 +110,7 @@ func (f filter[T]) read(text string) (operand any, complaint string) {
 	if complaint = jsonin.SetText(text, v); complaint != "" || f.suffix == ".null" {
 		return v.Interface(), complaint
 	}
-	if stored, err := f.column.Codec.Encode(v.Interface()); err != nil || stored.IsNull() || mapping.CheckValue(stored) != nil {
+	if stored, err := f.column.Codec.Encode(v.Interface()); err != nil || stored.IsNull() || mapping.CheckValue(stored) != nil || f.column.CheckSign(stored) != nil {
 		return nil, "is not a value that this field can hold"
 	}
 	return v.Interface(), ""

@@ -39,7 +39,7 @@ func (e *Error) Error() string { return e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
 
 // ErrUnsigned is the cause of an [Error] of class Invalid, for a uint64 that its column would refuse or round.
-var ErrUnsigned = errors.New("is above 9223372036854775807; that needs a column of type numeric(20) or bigint unsigned, which SQLite does not have")
+var ErrUnsigned = errors.New("is above 9223372036854775807; that needs a wider column, such as numeric(20) or bigint unsigned")
 
 // MissingTable adds the cure to a database's complaint that a table does not exist.
 func MissingTable(err error) error {

@@ -147,8 +147,8 @@ var (
 	errNotDate = errors.New("must be a date, at midnight UTC or in its own zone")
 )
 
-// CheckSign refuses a uint64 that no signed integer holds, unless a tag has said that the column is wider. It is for a
-// statement whose driver does not know the column, and so cannot ask the database about it.
+// CheckSign refuses a uint64 that no signed integer holds, unless a tag has said that the column is wider. It is for
+// where no driver can ask the database about the column.
 func (c *Column) CheckSign(v value.Value) error {
 	if v.Form == value.Unsigned && !c.Codec.options.declared.unsigned && !c.Codec.options.decimal {
 		return errors.New("is above 9223372036854775807; in a bulk update that needs a tag such as type=numeric(20) or type=bigint unsigned")
