@@ -211,6 +211,16 @@ func TestAMissingPlainIndexStopsNeitherValidateSchemaNorAProgramThatCannotAddIt(
 	db.wantFindings(f, "advice index bare_note.tag")
 }
 
+func TestCreateSchemaPassesOverAnIndexOnATableThatTheUserDoesNotOwn(t *testing.T) {
+	db := open(t, onPostgres)
+	db.created(pctx.Entity[bareNote]{})
+	db.pool.DB().SetMaxOpenConns(1)
+	db.exec(`SET ROLE pg_read_all_data`)
+	f := db.mapped(pctx.Entity[bareNote]{Indexes: []pctx.Index{{Name: "by_tag", Columns: []string{"tag"}}}})
+	db.must(f.CreateSchema(db.Context()))
+	db.wantFindings(f, "advice index bare_note.tag")
+}
+
 // Each database writes a condition back in its own way.
 func TestAConditionIsKnownHoweverTheDatabaseRespellsIt(t *testing.T) {
 	eachDatabase(t, func(db *testDB) {
