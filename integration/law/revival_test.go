@@ -104,3 +104,17 @@ func TestAChildGoesWithANewParentThatItKnowsOnlyByKey(t *testing.T) {
 		s.want("k2", "SELECT label FROM book")
 	})
 }
+
+func TestAMovedChildThatWasRemovedDuringAQueryKeepsItsPlace(t *testing.T) {
+	eachScene(t, twoTenants, func(s scene) {
+		s.commit(func(u unit) {
+			b, first := &Board{Base: named("b9")}, u.card(4)
+			b.Cards.Add(first, u.card(3))
+			ok(u.m.Persist(u, b))
+			ok(u.m.Remove(u, first))
+			got(u.cards().Count(u))
+			ok(u.m.Persist(u, first))
+		})
+		s.want("c4 c3", "SELECT c.label FROM card c JOIN board b ON b.id = c.board_id WHERE b.label = 'b9' ORDER BY c.pos")
+	})
+}

@@ -225,7 +225,7 @@ func (e *Entry) Fill(a *mapping.Assoc, stored []*Entry, scope value.Value) {
 		return
 	}
 	if a.Position != nil {
-		items = append(e.unborn(c), items...)
+		items = append(e.unwritten(c), items...)
 	}
 	c.Stored, c.Read, c.Extent, c.Scope = items, c.Written, mapping.Loaded, scope
 	if t.wrote && (e.mode != Streamed || t.depth > 0) {
@@ -256,13 +256,16 @@ func (e *Entry) Fill(a *mapping.Assoc, stored []*Entry, scope value.Value) {
 	}
 }
 
-// unborn returns the new children that a flush has numbered but not inserted, because they were removed at the time.
-// They have no row to keep their place in. Each shares a position with the child after it, so it must be listed first.
-func (e *Entry) unborn(c *mapping.Collection) (children []mapping.Ptr) {
+// unwritten returns the children that a flush has numbered but not inserted or moved here, because they were removed at
+// the time. No row keeps their place. Each shares a position with the child after it, so it must be listed first.
+func (e *Entry) unwritten(c *mapping.Collection) (children []mapping.Ptr) {
 	t := e.table.tracker.TableOf(c.Assoc.Target)
 	for _, last := range mapping.Fold(c.Stored, c.Edits[c.Read:c.Written], nil) {
 		child := t.EntryOf(last.Item)
-		if _, deleted := t.deletions[child]; last.Kind == mapping.Join && child != nil && !child.HasRow() && child.state != Deleted && !deleted {
+		if _, deleted := t.deletions[child]; child == nil || deleted || child.state == Deleted {
+			continue
+		}
+		if last.Kind == mapping.Join && (!child.HasRow() || child.RowRef(c.Assoc.Back) != e.key) && e.holds(c.Assoc, last) {
 			children = append(children, last.Item)
 		}
 	}

@@ -123,7 +123,8 @@ func (e *Entry) Lacks(a *mapping.Assoc, scope value.Value) bool {
 		return state.Target.IsNil() && !state.Key.IsNull()
 	}
 	c := e.Collection(a)
-	return c.Origin != nil || e.HasRow() && (c.Extent == mapping.Unloaded || c.Extent == mapping.Outdated || c.Scope != scope)
+	// One that was made in memory has had all its members added to it, whatever their scopes.
+	return c.Origin != nil || e.HasRow() && c.Extent != mapping.Fresh && (c.Extent != mapping.Loaded || c.Scope != scope)
 }
 
 // WithSiblings returns the entity, and up to limit-1 of its siblings that lack the association too.
