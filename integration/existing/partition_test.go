@@ -67,6 +67,22 @@ func TestAGeneratedColumnMayBePartOfACompositeKey(t *testing.T) {
 	})
 }
 
+func TestCreateSchemaMakesACompositeKeyWithAGeneratedPart(t *testing.T) {
+	eachDatabase(t, func(db *database) {
+		db.mapped(pctx.Entity[Reading]{})
+		db.must(db.factory.CreateSchema(db.Context()))
+		if findings, err := db.factory.CheckSchema(db.Context()); findings != nil || err != nil {
+			db.Errorf("the check gives %v, %v", findings, err)
+		}
+		db.commit(func(u unit) {
+			first := &Reading{Year: 2030, Value: 1}
+			ok(u.m.Persist(u, &Reading{Year: 2030, Value: 2, Previous: pctx.RefTo(first)}))
+			ok(u.m.Persist(u, first))
+		})
+		db.want("2,1", "SELECT r.value, p.value FROM reading r JOIN reading p ON p.id = r.previous_id AND p.year = r.previous_year")
+	})
+}
+
 func TestAKeyMayHoldAMadeUUIDAndTheTimeOfCreation(t *testing.T) {
 	type Event struct {
 		ID   uuid.UUID `db:"id,pk,uuid"`

@@ -78,6 +78,11 @@ func (b backend) definition(t driver.Table) (string, error) {
 	if len(t.Key) > 0 {
 		clauses = append(clauses, "PRIMARY KEY "+serial.Names(b, t.Key))
 	}
+	for _, c := range t.Columns {
+		if c.Auto && c.Name != t.Key[0] { // AUTO_INCREMENT needs an index that begins with its column
+			clauses = append(clauses, "KEY "+serial.Names(b, []string{c.Name}))
+		}
+	}
 	columns := sqltext.ParseTable("("+strings.Join(clauses, ", ")+")", sqltext.MySQL)
 	for _, index := range t.Indexes {
 		more, err := b.index(columns, index)

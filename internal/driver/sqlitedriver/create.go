@@ -78,6 +78,8 @@ func (b backend) definition(t driver.Table) []string {
 	}
 	if !hasKey {
 		clauses = append(clauses, "PRIMARY KEY "+serial.Names(b, t.Key))
+	} else if len(t.Key) > 1 { // the generated part is the primary key, but foreign keys refer to the whole
+		clauses = append(clauses, "UNIQUE "+serial.Names(b, t.Key))
 	}
 	clauses = append(clauses, serial.Constraints(b, t, b.bareTable)...)
 	for _, check := range t.Checks {
