@@ -18,6 +18,9 @@ import (
 // Open connects to a database. The DSN is mysql://user:password@host:port/database or that of go-sql-driver/mysql, and
 // either takes that driver's options. No error holds the password.
 //
+// The DSN may name several hosts, separated by commas. The pool then keeps to one that is not read_only. It asks each
+// about once a second, on one more connection, and moves when its own is read-only or silent and another is neither.
+//
 // Every connection counts matched rows, speaks utf8mb4 and UTC, has a strict sql_mode and reads committed data. The
 // pool has at most 25 connections; [pctx.Database.DB] can change that.
 func Open(dsn string) (*pctx.Database, error) {

@@ -23,27 +23,30 @@ const (
 
 // Open connects to the database that dsn names.
 func Open(dsn string) (*Driver, error) {
-	cfg, err := parseDSN(dsn)
+	hosts, err := parseHosts(dsn)
 	if err != nil {
 		return nil, err
 	}
-	base, err := mysql.NewConnector(cfg)
+	source, err := newConnector(hosts)
 	if err != nil {
-		return nil, errDSN
+		return nil, err
 	}
-	db := sqlx.NewDb(sql.OpenDB(connector{base, cfg.Timeout}), "mysql")
+	db := sqlx.NewDb(sql.OpenDB(source), "mysql")
 	db.MapperFunc(naming.Snake)
 	db.SetMaxOpenConns(poolSize)
 	db.SetMaxIdleConns(poolSize)
 	db.SetConnMaxIdleTime(5 * time.Minute)
 	db.SetConnMaxLifetime(time.Hour)
 
-	ctx, cancel := context.WithTimeout(context.Background(), cfg.Timeout+checkTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), hosts[0].Timeout+checkTimeout)
 	defer cancel()
 	conn, err := db.Conn(ctx)
 	if err != nil {
 		_ = db.Close()
-		return nil, &driver.Error{Class: driver.Unavailable, Row: -1, Err: fmt.Errorf("cannot connect to %s: %w", cfg.Addr, err)}
+		if len(hosts) == 1 {
+			err = fmt.Errorf("cannot connect to %s: %w", hosts[0].Addr, err)
+		}
+		return nil, &driver.Error{Class: driver.Unavailable, Row: -1, Err: err}
 	}
 	b, err := inspect(ctx, conn)
 	_ = conn.Close()

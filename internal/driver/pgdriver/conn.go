@@ -38,7 +38,7 @@ func (c *conn) SQL() *sql.Conn {
 // with calls f while database/sql keeps all others off the connection, and discards the connection if f returns false.
 func (c *conn) with(f func(*session) (keep bool)) error {
 	return c.sql.Raw(func(raw any) error {
-		if !f(sessionOf(raw.(*stdlib.Conn).Conn().PgConn())) {
+		if !f(sessionOf(raw.(*stdlib.Conn).Conn())) {
 			return sqldriver.ErrBadConn
 		}
 		return nil
@@ -63,7 +63,7 @@ func (c *conn) Send(ctx context.Context, b *driver.Batch) error {
 	var result error
 	err := c.with(func(s *session) bool {
 		switch {
-		case s.pg.IsClosed():
+		case s.pg.IsClosed() || s.stalled:
 			result = failure(driver.Unavailable, errors.New("the connection was lost earlier"))
 		case s.pg.IsBusy():
 			result = errRowsOpen
@@ -84,14 +84,25 @@ func (c *conn) Send(ctx context.Context, b *driver.Batch) error {
 }
 
 func (c *conn) Release() {
-	busy := false
+	busy, stalled := false, false
 	_ = c.with(func(s *session) bool { // an error means that the connection has left the pool already
+		if stalled = s.stalled; stalled {
+			return true
+		}
 		if busy = s.pg.IsBusy(); busy {
 			s.close()
 			return true
 		}
 		return !s.pg.IsClosed() && (s.pg.TxStatus() == txIdle || s.rollback()) && !c.spent
 	})
+	if stalled {
+		// It keeps its place in the pool, or else a long wait for a standby would use up the server's connections.
+		go c.with(func(s *session) bool {
+			s.outwait()
+			return false
+		})
+		return
+	}
 	if busy {
 		go c.sql.Close() // waits until the abandoned rows are closed; the transaction ended with the socket
 		return

@@ -68,9 +68,11 @@ func (d *Driver) Acquire(ctx context.Context, lease driver.Lease) (driver.Conn, 
 }
 
 func (d *Driver) acquireError(ctx context.Context, err error, lease driver.Lease) error {
-	switch {
+	switch _, classified := errors.AsType[*driver.Error](err); {
 	case ctx.Err() != nil:
 		return ctx.Err()
+	case classified:
+		return err
 	case errors.Is(err, context.DeadlineExceeded) && !isConnectError(err):
 		// The context's error is left out, since the caller's own deadline has not passed.
 		return failure(driver.Retryable, fmt.Errorf("no connection came free within %v; shorten transactions, or raise the pool's limit of %d with DB().SetMaxOpenConns",

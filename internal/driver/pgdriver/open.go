@@ -61,7 +61,7 @@ func newPool(dsn string) (*Driver, error) {
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	config.RuntimeParams["DateStyle"] = "ISO"
 
-	db := sqlx.NewDb(stdlib.OpenDB(*config, stdlib.OptionShouldPing(shouldPing)), "pgx")
+	db := sqlx.NewDb(sql.OpenDB(newConnector(config)), "pgx")
 	db.Mapper = reflectx.NewMapperFunc("db", naming.Snake)
 	db.SetMaxOpenConns(poolSize)
 	db.SetMaxIdleConns(poolSize)
@@ -115,7 +115,7 @@ func shouldPing(_ context.Context, p stdlib.ShouldPingParams) bool {
 	if idle == math.MaxInt64 {
 		idle = 0 // pgx counts a connection's first reuse from the zero time
 	}
-	switch sessionOf(p.Conn.PgConn()).peek() {
+	switch sessionOf(p.Conn).peek() {
 	case socketQuiet:
 		return idle > longIdle
 	case socketUnknown:
@@ -145,7 +145,8 @@ func (d *Driver) inspect() error {
 	err = leased.Raw(func(raw any) error {
 		c, ok := raw.(*stdlib.Conn)
 		if !ok {
-			return fmt.Errorf(`the pool's connections are %T, not pgx's; open it with sqlx.Open("pgx", dsn) from github.com/jackc/pgx/v5/stdlib, or use postgres.Open`, raw)
+			return fmt.Errorf(`the pool's connections are %T, not pgx's; open it with sqlx.Open("pgx", dsn) from github.com/jackc/pgx/v5/stdlib, or use postgres.Open. `+
+				`Steward writes to the socket itself, so a wrapper such as otelsql would hear nothing; trace with pctx/otelpctx or Config.Observers`, raw)
 		}
 		d.named = c.Conn().Config().DefaultQueryExecMode == pgx.QueryExecModeCacheStatement
 		return nil

@@ -65,6 +65,7 @@ func TestWrapRefusesAnotherDriversPool(t *testing.T) {
 	defer db.Close()
 	_, err = Wrap(db)
 	wantRefusal(t, err, `sqlx.Open("pgx"`)
+	wantRefusal(t, err, "otelpctx")
 }
 
 func TestWrapRefusesSettingsThatCorruptValues(t *testing.T) {

@@ -154,7 +154,7 @@ func (r *sender) queueBegin() {
 
 // undo takes back a failed attempt, and reports whether the connection is fit for another.
 func (r *sender) undo() bool {
-	if r.pg.IsClosed() {
+	if r.pg.IsClosed() || r.stalled {
 		return false
 	}
 	if r.pg.TxStatus() != txIdle {

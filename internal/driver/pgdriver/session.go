@@ -7,8 +7,10 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/steward/steward/internal/core/value"
@@ -35,9 +37,13 @@ const (
 
 // session is what the driver keeps with a connection from one lease to the next.
 type session struct {
+	owner  *pgx.Conn
 	pg     *pgconn.PgConn
 	peek   func() socketState
 	opened time.Time // or first seen
+
+	noCancel *atomic.Bool // while it is set, a connection that the driver opened sends no cancel request
+	stalled  bool         // a commit has outlasted its timeout, and is still waiting for a standby
 
 	prepared map[text]*prepared
 	closing  []string // statements that the next trip closes
@@ -80,12 +86,15 @@ type result struct {
 	binary bool
 }
 
-func sessionOf(pg *pgconn.PgConn) *session {
+func sessionOf(owner *pgx.Conn) *session {
+	pg := owner.PgConn()
 	if s, ok := pg.CustomData()[sessionKey].(*session); ok {
 		return s
 	}
 	s := &session{
+		owner:    owner,
 		pg:       pg,
+		noCancel: new(atomic.Bool),
 		peek:     peeker(pg.Conn()),
 		opened:   time.Now(),
 		prepared: map[text]*prepared{},

@@ -49,7 +49,11 @@ func (r *sender) trip() error {
 			return failure(driver.Unavailable, errors.New("the connection was lost before the commit was sent"))
 		}
 		_ = socket.SetDeadline(time.Now().Add(r.commitTimeout()))
-		defer func() { _ = socket.SetDeadline(time.Time{}) }()
+		r.noCancel.Store(true)
+		defer func() {
+			_ = socket.SetDeadline(time.Time{})
+			r.noCancel.Store(r.pg.IsClosed()) // pgx cancels from another goroutine, after it has marked the connection closed
+		}()
 	} else if r.ctx.Done() != nil {
 		stop := context.AfterFunc(r.ctx, r.interrupt)
 		defer func() {
@@ -90,7 +94,7 @@ func (a *answers) exchange(socket net.Conn) (written int, err error) {
 	if errors.Is(err, os.ErrDeadlineExceeded) || pgconn.Timeout(err) {
 		err = a.giveUp(socket, err)
 	}
-	if err != nil || a.cancelled { // a cancel request that arrives late would hit the next user's statement
+	if err != nil && !a.stalled || a.cancelled { // a cancel request that arrives late would hit the next user's statement
 		a.close()
 	}
 	if writer != nil {
@@ -99,21 +103,33 @@ func (a *answers) exchange(socket net.Conn) (written int, err error) {
 	return written, err
 }
 
-// giveUp stops the server's work. If a commit is at stake it listens a little longer, because a statement that was
-// merely waiting for a lock now fails, and that settles the outcome.
+// giveUp stops the server's work, unless that is or may be a wait for a standby. If a commit is at stake it listens a
+// little longer, because a statement that was merely waiting for a lock now fails, and that settles the outcome.
 func (a *answers) giveUp(socket net.Conn, timeout error) error {
 	if !a.commits {
 		a.cancel(cancelWait)
 		return timeout
+	}
+	a.noCancel.Store(false)
+	switch waits, err := a.awaitsStandby(); {
+	case err != nil:
+		return a.noAnswer()
+	case waits:
+		a.stalled = true
+		return fmt.Errorf("no synchronous standby confirmed it within the commit timeout of %v: %w", a.commitTimeout(), os.ErrDeadlineExceeded)
 	}
 	wait := min(cancelWait, a.commitTimeout())
 	a.cancelled = true
 	a.cancel(wait)
 	_ = socket.SetReadDeadline(time.Now().Add(wait)) // as in trip
 	if a.read() != nil {
-		return fmt.Errorf("no answer within the commit timeout of %v: %w", a.commitTimeout(), os.ErrDeadlineExceeded)
+		return a.noAnswer()
 	}
 	return nil
+}
+
+func (a *answers) noAnswer() error {
+	return fmt.Errorf("no answer within the commit timeout of %v: %w", a.commitTimeout(), os.ErrDeadlineExceeded)
 }
 
 // lost says what a failed connection means for the batch.
