@@ -98,17 +98,32 @@ func TestANumberOfTheWrongWidthIsNotDecoded(t *testing.T) {
 	}
 }
 
-// The trigger behaves as the wait for a standby does: when it is cancelled it warns, and the commit goes through.
+// The trigger behaves as the wait for a standby does: when it is cancelled it warns, and the commit goes through. The
+// server turns one cancel request into two signals, to the backend and to its process group, and a busy machine may
+// deliver them apart. The outer block is there to catch the second.
 func TestACancelledCommitIsNeverAcknowledged(t *testing.T) {
-	const ddl = itemsDDL + `CREATE FUNCTION nap() RETURNS trigger LANGUAGE plpgsql AS
-		'BEGIN PERFORM pg_sleep(30); RETURN NULL; EXCEPTION WHEN query_canceled THEN RAISE WARNING ''gave up''; RETURN NULL; END';
+	const ddl = itemsDDL + `CREATE FUNCTION nap() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN
+			BEGIN PERFORM pg_sleep(30); EXCEPTION WHEN query_canceled THEN RAISE WARNING ''gave up''; PERFORM pg_sleep(0.2); END;
+			RETURN NULL;
+		EXCEPTION WHEN query_canceled THEN RETURN NULL; END';
 		CREATE CONSTRAINT TRIGGER nap AFTER UPDATE ON item INITIALLY DEFERRED FOR EACH ROW WHEN (NEW.id = 1) EXECUTE FUNCTION nap()`
 	for _, level := range []string{"warning", "error"} {
 		for rows := 1; rows <= 2; rows++ {
 			f := setUp(t, ddl, "client_min_messages="+level)
-			b := flush(restock(updateItem(), 1, rows, 1))
-			b.CommitTimeout = time.Second
-			if _ = wantClass(t, f.send(t.Context(), b), driver.CommitUnknown); b.Committed {
+			send := func() (*driver.Batch, error) {
+				b := flush(restock(updateItem(), 1, rows, 1))
+				b.CommitTimeout = time.Second
+				return b, f.send(t.Context(), b)
+			}
+			b, err := send()
+			// A signal that strikes outside the blocks rolls the transaction back. That must be true, and tests nothing else.
+			for tries := 1; tries < 5 && strings.Contains(fmt.Sprint(err), "57014"); tries++ {
+				_ = wantClass(t, err, driver.Retryable)
+				f.await("SELECT count(*)"+f.backends(), "0")
+				f.expect("SELECT sum(stock) FROM item", "0")
+				b, err = send()
+			}
+			if _ = wantClass(t, err, driver.CommitUnknown); b.Committed {
 				t.Error("the batch is marked as committed")
 			}
 			f.await("SELECT sum(stock) FROM item", fmt.Sprint(rows))
@@ -151,4 +166,37 @@ func TestManyRowsAreUpdatedUnderATriggerThatTouchesTheirSiblings(t *testing.T) {
 		f.commit(flush(restock(updateItem(), 1, 20, 1)))
 		f.expect("SELECT sum(stock) || ' ' || sum(seen) FROM item", "20 20")
 	})
+}
+
+// A right on a function belongs to one database, so this test has its own.
+func TestChildrenFindTheirParentsWhereSetConfigIsRefused(t *testing.T) {
+	outer := setUp(t, "")
+	name := outer.schema
+	outer.exec("CREATE DATABASE " + name)
+	outer.exec("CREATE ROLE " + name)
+	t.Cleanup(func() {
+		outer.exec("DROP DATABASE " + name + " (FORCE)")
+		outer.exec("DROP ROLE " + name)
+	})
+	u := serverDSN(t)
+	u.Path = name
+	t.Setenv("STEWARD_POSTGRES_DSN", u.String())
+	inEachMode(t, nodeDDL+`; REVOKE EXECUTE ON FUNCTION set_config FROM PUBLIC`, func(t *testing.T, f *fixture) {
+		f.exec(fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s; GRANT ALL ON node, node_id_seq TO %[2]s", f.schema, name))
+		b := chain(3, 1)
+		f.commit(b)
+		f.expect("SELECT count(*) FROM node a JOIN node b ON b.id = a.previous AND b.n = a.n - 1", "2")
+
+		again := chain(3, 1)
+		for _, step := range again.Steps {
+			step.Write.Shape = b.Steps[0].Write.Shape
+		}
+		traces := traced(again)
+		f.commit(again)
+		for _, trace := range *traces {
+			if strings.Contains(trace.SQL, "set_config") {
+				t.Errorf("tried again: %s", trace.SQL)
+			}
+		}
+	}, "role="+name)
 }

@@ -71,6 +71,11 @@ func (a *answers) learn(st *statement, server *pgconn.PgError) bool {
 		return false
 	}
 	shape := st.write.Shape
+	// A role may lack the right to call set_config, and a distributed table may not take it in RETURNING.
+	if st.carries && (server.Code == "0A000" || strings.Contains(server.Message, "set_config") && strings.HasPrefix(server.Code, "42")) {
+		textsOf(shape).uncarried.Store(true)
+		return true
+	}
 	if st.bulk && shape.Generated != nil {
 		a.driver.keySources.delete(keyColumn{shape.Table, shape.Generated.Name})
 		if _, ok := a.signal(server, keysSignal); ok {

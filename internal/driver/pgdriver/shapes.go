@@ -30,7 +30,8 @@ type form struct {
 // shapeTexts is the driver's part of a shape.
 type shapeTexts struct {
 	memo[form, string]
-	simple atomic.Bool // the table has refused anything but plain statements of one row
+	simple    atomic.Bool // the table has refused anything but plain statements of one row
+	uncarried atomic.Bool // an insert has been refused the setting that would carry its key to later statements
 }
 
 func textsOf(s *driver.Shape) *shapeTexts {

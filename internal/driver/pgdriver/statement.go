@@ -22,6 +22,7 @@ type statement struct {
 	first, rows int // the rows of write that it covers
 	bulk        bool
 	guarded     bool // the server fails it if a row is stale
+	carries     bool // it puts its new key in a setting
 
 	prepared *prepared
 	parses   bool

@@ -108,13 +108,13 @@ func (r *sender) writeRow(w *driver.Write, texts *shapeTexts, i int, last bool) 
 			copy(args, row)
 		}
 	}
-	if shape.Generated != nil {
+	if shape.Generated != nil && !texts.uncarried.Load() {
 		var setting string
 		if setting, f.carries = r.carried.carry(w.Slots[i], shape.Generated.Kind); f.carries {
 			args = append(args, value.OfText(setting))
 		}
 	}
-	err := r.add(statement{text: text{comment: r.batch.Comment, sql: texts.get(shape, f)}, args: args, write: w, first: i, rows: 1, guarded: f.guarded}, last)
+	err := r.add(statement{text: text{comment: r.batch.Comment, sql: texts.get(shape, f)}, args: args, write: w, first: i, rows: 1, guarded: f.guarded, carries: f.carries}, last)
 	clear(args)
 	r.args = args
 	return err
