@@ -80,9 +80,10 @@ func TestAStampThatTheDatabaseSetsIsAWarningUntilItIsTaggedGenerated(t *testing.
 	eachDatabase(t, func(db *testDB) {
 		db.exec(`CREATE TABLE memo (id BIGINT PRIMARY KEY, body TEXT NOT NULL, touched {time} NOT NULL DEFAULT CURRENT_TIMESTAMP`+
 			db.pick(")", ")", " ON UPDATE CURRENT_TIMESTAMP)"), `INSERT INTO memo VALUES (1, 'a', '2001-02-03 04:05:06')`)
-		if db.kind == onSQLite {
+		switch db.kind {
+		case onSQLite:
 			db.trigger("touch", "AFTER UPDATE ON memo", `UPDATE memo SET touched = CURRENT_TIMESTAMP WHERE id = NEW.id`)
-		} else if db.kind == onPostgres {
+		case onPostgres:
 			db.trigger("touch", "BEFORE UPDATE ON memo", `NEW.touched = now()`)
 		}
 		db.wantFindings(db.mapped(pctx.Entity[plain]{Table: "memo"}), "warning trigger memo.touched [generated]")
