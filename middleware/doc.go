@@ -4,7 +4,7 @@
 // lets the response out, so a success that a client sees is already saved. A status of 400 or more,
 // a panic, a cancelled request or [SkipCommit] rolls back. When the commit fails, the client gets an RFC 9457
 // problem and none of the handler's headers or body. [TransactionWith] adds isolation levels,
-// read-only routes, writes that survive a 4xx, and replay after a conflict.
+// read-only routes, writes that survive a 4xx, replay after a conflict, and [Idempotency] keys.
 //
 // The surprise is the early commit. A handler that flushes, hijacks the connection or outgrows the
 // buffer commits at that moment. It can still read and load lazily, holding no connection in

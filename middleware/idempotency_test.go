@@ -3,6 +3,7 @@ package middleware_test
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,6 +11,9 @@ import (
 	"testing"
 	"testing/iotest"
 	"time"
+
+	"github.com/go-chi/chi/v5"
+	chimiddleware "github.com/go-chi/chi/v5/middleware"
 
 	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
@@ -213,6 +217,51 @@ func TestRoutesInsideAKeyedGroupKeepTheirOptions(t *testing.T) {
 		postKey(search, "search").wantFirst(t, 201, "run 4")
 		b.wantBalance(2)
 		b.wantKeys(2)
+	})
+}
+
+func TestAKeyWorksBehindATimeoutAndARouter(t *testing.T) {
+	eachKeyedBank(t, func(t *testing.T, b *keyedBank) {
+		r := chi.NewRouter()
+		r.Use(middleware.Transaction(b.f), chimiddleware.Timeout(patience), middleware.TransactionWith(b.f, keys(middleware.Idempotency{})))
+		r.Route("/accounts/{id}", func(r chi.Router) {
+			strict := middleware.TransactionWith(b.f, middleware.Options{Isolation: sql.LevelRepeatableRead})
+			r.With(strict).Method("POST", "/pay", http.TimeoutHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				b.pay(w, r)
+				write(w, " to "+chi.URLParam(r, "id"))
+			}), patience, ""))
+		})
+		answerTo(r, keyedRequest("POST /accounts/1/pay", "k", "x")).wantFirst(t, 201, "run 1x to 1")
+		answerTo(r, keyedRequest("POST /accounts/1/pay", "k", "x")).wantRepeat(t, 201, "run 1x to 1")
+		b.wantBalance(1)
+	})
+}
+
+func TestAKeyWorksWhereOnBeginNeedsTheCaller(t *testing.T) {
+	eachBank(t, func(t *testing.T, plain *bank) {
+		b := withKeys(plain, pctx.Config{OnBegin: func(ctx context.Context, _ pctx.SQL) error {
+			if ctx.Value(userKey{}) == nil {
+				return errors.New("no user")
+			}
+			return nil
+		}})
+		b.addExpiredKeys(1)
+		inner := b.with(keys(middleware.Idempotency{Caller: signedIn}), b.pay)
+		h := b.plain(func(w http.ResponseWriter, r *http.Request) {
+			inner.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), userKey{}, "ann")))
+		})
+		postKey(h, "k").wantFirst(t, 201, "run 1")
+		postKey(h, "k").wantRepeat(t, 201, "run 1")
+		b.wantKeys(1)
+	})
+}
+
+func TestAKeyIsRefusedIfItsTableIsMissing(t *testing.T) {
+	eachKeyedBank(t, func(t *testing.T, b *keyedBank) {
+		b.db.DB().MustExec("DROP TABLE idempotency_keys")
+		postKey(b.keyed(b.pay), "k").wantProblem(t, 500)
+		b.wantLog(`level=ERROR msg="request failed"`, "CreateSchema")
+		postKey(b.keyed(b.pay), "").wantFirst(t, 201, "run 1")
 	})
 }
 
