@@ -1,5 +1,6 @@
 # docker compose up                            the shop on PostgreSQL, at http://127.0.0.1:8080
 # docker compose --profile cluster up proxy    two shops behind HAProxy, with a streaming replica, at http://127.0.0.1:8081
+# docker compose --profile failover up shop-f  the shop on three Patroni nodes, at http://127.0.0.1:8082
 #
 # The shop has no login, so every port is published on loopback only.
 
@@ -39,6 +40,29 @@ x-postgres: &postgres
     interval: 2s
     timeout: 4s
     start_period: 1m
+
+x-patroni: &patroni
+  image: ${PATRONI_IMAGE:-local/patroni} # `.ci/images/build patroni` makes it
+  profiles: [failover]
+  restart: unless-stopped
+
+x-node: &node
+  <<: *patroni
+  command: [patroni, /etc/patroni/patroni.yml]
+  depends_on: [etcd]
+  healthcheck:
+    test: [CMD, pg_isready, --host=127.0.0.1, --username=shop, --dbname=postgres]
+    interval: 2s
+    timeout: 4s
+    start_period: 2m
+
+x-node-environment: &node-environment
+  PATRONI_SUPERUSER_USERNAME: shop
+  PATRONI_SUPERUSER_PASSWORD: ${POSTGRES_PASSWORD:-shop}
+  PATRONI_REPLICATION_USERNAME: replicator
+  PATRONI_REPLICATION_PASSWORD: ${POSTGRES_PASSWORD:-shop}
+  PATRONI_RESTAPI_USERNAME: shop
+  PATRONI_RESTAPI_PASSWORD: ${POSTGRES_PASSWORD:-shop}
 
 services:
   db:
@@ -87,6 +111,62 @@ services:
       shop-a: {condition: service_healthy}
       shop-b: {condition: service_healthy}
 
+  etcd:
+    <<: *patroni
+    command: [etcd, --data-dir=/var/lib/postgresql/data/etcd, --enable-v2=true,
+              --listen-client-urls=http://0.0.0.0:2379, --advertise-client-urls=http://etcd:2379]
+    volumes:
+      - etcd:/var/lib/postgresql/data
+
+  pg1:
+    <<: *node
+    environment:
+      <<: *node-environment
+      PATRONI_NAME: pg1
+      PATRONI_POSTGRESQL_CONNECT_ADDRESS: pg1:5432
+      PATRONI_RESTAPI_CONNECT_ADDRESS: pg1:8008
+    volumes:
+      - pg1:/var/lib/postgresql/data
+      - ./deploy/patroni.yml:/etc/patroni/patroni.yml:ro
+
+  pg2:
+    <<: *node
+    environment:
+      <<: *node-environment
+      PATRONI_NAME: pg2
+      PATRONI_POSTGRESQL_CONNECT_ADDRESS: pg2:5432
+      PATRONI_RESTAPI_CONNECT_ADDRESS: pg2:8008
+    volumes:
+      - pg2:/var/lib/postgresql/data
+      - ./deploy/patroni.yml:/etc/patroni/patroni.yml:ro
+
+  pg3:
+    <<: *node
+    environment:
+      <<: *node-environment
+      PATRONI_NAME: pg3
+      PATRONI_POSTGRESQL_CONNECT_ADDRESS: pg3:5432
+      PATRONI_RESTAPI_CONNECT_ADDRESS: pg3:8008
+    volumes:
+      - pg3:/var/lib/postgresql/data
+      - ./deploy/patroni.yml:/etc/patroni/patroni.yml:ro
+
+  shop-f:
+    <<: *shop
+    profiles: [failover]
+    environment:
+      <<: *shop-environment
+      DATABASE_URL: postgres://shop@pg1,pg2,pg3/postgres?sslmode=disable&target_session_attrs=read-write
+    ports: ["127.0.0.1:${FAILOVER_PORT:-8082}:8080"]
+    depends_on:
+      pg1: {condition: service_healthy}
+      pg2: {condition: service_healthy}
+      pg3: {condition: service_healthy}
+
 volumes:
   db:
   replica:
+  etcd:
+  pg1:
+  pg2:
+  pg3:

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,12 +23,18 @@ var client = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 100}, 
 type reply struct {
 	status int
 	header http.Header
+	body   []byte
 	ID     int64  `json:"id"`
 	Type   string `json:"type"`
 	Detail string `json:"detail"`
 }
 
 func send(ctx context.Context, method, url string, body any, cookies ...*http.Cookie) (reply, error) {
+	return sendUnder(ctx, "", method, url, body, cookies...)
+}
+
+// sendUnder sends an Idempotency-Key too, unless key is empty.
+func sendUnder(ctx context.Context, key, method, url string, body any, cookies ...*http.Cookie) (reply, error) {
 	var text []byte
 	if body != nil {
 		var err error
@@ -40,6 +47,10 @@ func send(ctx context.Context, method, url string, body any, cookies ...*http.Co
 		return reply{}, err
 	}
 	request.Header.Set("Content-Type", "application/json")
+	if key != "" {
+		request.Header.Set("Idempotency-Key", strconv.Quote(key))
+		request.GetBody = nil // or net/http would repeat it too, uncounted
+	}
 	for _, cookie := range cookies {
 		request.AddCookie(cookie)
 	}
@@ -51,7 +62,7 @@ func send(ctx context.Context, method, url string, body any, cookies ...*http.Co
 	if text, err = io.ReadAll(response.Body); err != nil {
 		return reply{}, err
 	}
-	r := reply{status: response.StatusCode, header: response.Header}
+	r := reply{status: response.StatusCode, header: response.Header, body: text}
 	_ = json.Unmarshal(text, &r) // a proxy's errors are not JSON
 	return r, nil
 }

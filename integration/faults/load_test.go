@@ -33,7 +33,7 @@ type attempt struct {
 	cancel  outcome // empty unless the client tried to cancel the order
 }
 
-// load is a crowd of clients. None repeats a request, whatever became of it.
+// load is a crowd of clients. None repeats a request, whatever became of it, unless it is one of the [repeaters].
 type load struct {
 	t      *testing.T
 	urls   []string
@@ -100,14 +100,23 @@ func (l *load) start(buyers []*buyer, at ...int) (stop func()) {
 	return stop
 }
 
-func (b *buyer) checkOut(at int) {
+// fillBasket notes the buyer's next checkout.
+func (b *buyer) fillBasket() *attempt {
 	a := &attempt{member: b.member, lines: []line{{b.ownItem, int64(len(b.attempts) + 1)}}}
 	for _, i := range b.random.Perm(sharedItems)[:1+b.random.IntN(3)] {
 		a.lines = append(a.lines, line{b.shared[i], 1 + b.random.Int64N(3)})
 	}
 	b.attempts = append(b.attempts, a)
+	return a
+}
 
-	a.order, a.outcome = b.post(at, "/api/orders", map[string]any{"memberId": a.member, "lines": a.lines})
+func (a *attempt) body() map[string]any {
+	return map[string]any{"memberId": a.member, "lines": a.lines}
+}
+
+func (b *buyer) checkOut(at int) {
+	a := b.fillBasket()
+	a.order, a.outcome = b.post(at, "/api/orders", a.body())
 	switch a.outcome {
 	case acknowledged:
 		b.served[at].Add(1)
@@ -120,13 +129,18 @@ func (b *buyer) checkOut(at int) {
 }
 
 func (b *buyer) post(at int, path string, body any) (int64, outcome) {
+	r, o := b.postUnder("", at, path, body)
+	return r.ID, o
+}
+
+func (b *buyer) postUnder(key string, at int, path string, body any) (reply, outcome) {
 	ctx := b.t.Context()
 	if b.impatient.Load() {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, time.Duration(b.random.Int64N(int64(30*time.Millisecond))))
 		defer cancel()
 	}
-	r, err := send(ctx, http.MethodPost, b.urls[at]+path, body)
+	r, err := sendUnder(ctx, key, http.MethodPost, b.urls[at]+path, body)
 	o := outcomeOf(r, err)
 	switch {
 	case o == unexpected:
@@ -136,7 +150,7 @@ func (b *buyer) post(at int, path string, body any) (int64, outcome) {
 	case o == unanswered && ctx.Err() != nil:
 		b.hungUp.Add(1)
 	}
-	return r.ID, o
+	return r, o
 }
 
 func total(counts []atomic.Int64) (n int64) {

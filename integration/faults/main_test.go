@@ -19,6 +19,9 @@ type scale struct {
 	orders       int64 // acknowledged on PostgreSQL, at least
 	rounds       int   // of every kind of fault
 	galeraOrders int64
+
+	// On Patroni. The faults include the failovers and the partitions, and no fault is counted as both.
+	faults, failovers, partitions int
 }
 
 func chosenScale(t *testing.T) scale {
@@ -27,13 +30,29 @@ func chosenScale(t *testing.T) scale {
 	case "":
 		t.Skip("slow, and needs Docker: set STEWARD_FAULTS to short or full")
 	case "short":
-		return scale{orders: 1000, rounds: 2, galeraOrders: 600}
+		return scale{orders: 1000, rounds: 2, galeraOrders: 600,
+			faults: count(t, "STEWARD_FAULT_COUNT", 20), failovers: count(t, "STEWARD_FAILOVERS", 1), partitions: count(t, "STEWARD_PARTITIONS", 1)}
 	case "full":
-		return scale{full: true, orders: 10_000, rounds: 20, galeraOrders: 5000}
+		return scale{full: true, orders: 10_000, rounds: 20, galeraOrders: 5000,
+			faults: count(t, "STEWARD_FAULT_COUNT", 1000), failovers: count(t, "STEWARD_FAILOVERS", 50), partitions: count(t, "STEWARD_PARTITIONS", 20)}
 	default:
 		t.Fatalf("STEWARD_FAULTS is %q; set it to short or full", form)
 	}
 	return scale{}
+}
+
+// count returns the number in a variable, if that is set.
+func count(t *testing.T, variable string, otherwise int) int {
+	t.Helper()
+	text := os.Getenv(variable)
+	if text == "" {
+		return otherwise
+	}
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 0 {
+		t.Fatalf("%s is %q; set it to a count", variable, text)
+	}
+	return n
 }
 
 // root is the module's folder.

@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
+	"time"
 )
 
 func buildShop(t *testing.T) string {
@@ -56,6 +57,19 @@ func (s *shop) start() {
 func (s *shop) kill() {
 	_ = s.process.Process.Kill() // it may have ended already, which the test notices by its silence
 	_ = s.process.Wait()
+}
+
+// restart kills the shop and starts it again, and again if it finds no database to start on.
+func (s *shop) restart() {
+	var started time.Time
+	eventually(s.t, "the shop to start again", func() error {
+		if time.Since(started) > 10*time.Second {
+			s.kill()
+			s.start()
+			started = time.Now()
+		}
+		return expect(s.t, "http://"+s.addr+"/healthz", http.StatusOK)
+	})
 }
 
 func (s *shop) reviewLog(password string) {
