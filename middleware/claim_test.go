@@ -56,7 +56,7 @@ func TestARefusalThatCommitsIsStoredUnderItsKey(t *testing.T) {
 	opts.CommitOn = []int{402}
 	h := b.with(opts, func(w http.ResponseWriter, r *http.Request) {
 		b.deposit(r)
-		http.Error(w, "declined", 402)
+		http.Error(w, "declined", http.StatusPaymentRequired)
 	})
 	postKey(h, "k").wantFirst(t, 402, "declined\n")
 	postKey(h, "k").wantRepeat(t, 402, "declined\n")

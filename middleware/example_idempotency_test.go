@@ -36,7 +36,6 @@ func ExampleIdempotency() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer db.Close()
 	f, err := pctx.NewFactory(db, pctx.Config{}, pctx.Entity[Payment]{}, middleware.IdempotencyTable("idempotency_keys"))
 	if err != nil {
 		log.Fatal(err)
@@ -44,6 +43,7 @@ func ExampleIdempotency() {
 	if err := f.CreateSchema(context.Background()); err != nil {
 		log.Fatal(err)
 	}
+	defer db.Close()
 	payments := repo.MustNew[Payment, int64](f)
 	pay := func(w http.ResponseWriter, r *http.Request) {
 		payment, err := payments.Save(r.Context(), &Payment{})

@@ -74,7 +74,7 @@ func keyedRequest(route, key, body string) *http.Request {
 func answerTo(h http.Handler, r *http.Request) reply {
 	w := httptest.NewRecorder()
 	h.ServeHTTP(w, r)
-	return reply{status: w.Code, header: w.Result().Header, body: w.Body.String()} //nolint:bodyclose // it is in memory
+	return reply{status: w.Code, header: w.Result().Header, body: w.Body.String()}
 }
 
 func postKey(h http.Handler, key string) reply { return answerTo(h, keyedRequest("POST /", key, "")) }
