@@ -2,6 +2,7 @@ package pctx
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/steward/steward/internal/core/mapping"
@@ -11,12 +12,13 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
-// keyOf returns the key that one element of an association's field names, which is NULL for a new entity.
-func (s *staging) keyOf(d *draft, f *mapping.DTOField, elem mapping.Ptr) (value.Value, error) {
+// keyOf returns the key that one element of an association's field names, which is NULL for a new entity. A zero key
+// names a row only if the association holds that row already.
+func (s *staging) keyOf(d *draft, f *mapping.DTOField, elem mapping.Ptr, holds func(value.Value) bool) (value.Value, error) {
 	if f.Elem == nil {
-		return f.Key(elem)
+		return f.Key(elem, holds)
 	}
-	t := f.Assoc.Target
+	t, given := f.Assoc.Target, false
 	probe := t.New()
 	for i := range f.Elem.Fields {
 		switch inner := &f.Elem.Fields[i]; {
@@ -24,13 +26,14 @@ func (s *staging) keyOf(d *draft, f *mapping.DTOField, elem mapping.Ptr) (value.
 			if v, present, err := inner.Value(elem); err != nil {
 				return v, err
 			} else if present {
+				given = true
 				if err := inner.Column.Set(probe, v); err != nil {
 					return v, err
 				}
 			}
 		case inner.Assoc != nil && inner.Assoc.IsRef() && inner.Assoc.Columns[0].IsKey:
 			if elems, _ := inner.Elems(elem); len(elems) > 0 {
-				key, err := s.keyOf(d, inner, elems[0])
+				key, err := s.keyOf(d, inner, elems[0], func(value.Value) bool { return false })
 				if err != nil {
 					return key, err
 				}
@@ -41,7 +44,10 @@ func (s *staging) keyOf(d *draft, f *mapping.DTOField, elem mapping.Ptr) (value.
 	if back := f.Assoc.Back; back != nil {
 		back.State(probe).SetTarget(d.state)
 	}
-	return model.KeyOrNull(t, probe), nil
+	if key, set := t.KeyOf(probe); set || given && holds(key) {
+		return key, nil
+	}
+	return value.Value{}, nil
 }
 
 func (s *staging) stageRef(d *draft, f *mapping.DTOField, dto mapping.Ptr) error {
@@ -53,7 +59,7 @@ func (s *staging) stageRef(d *draft, f *mapping.DTOField, dto mapping.Ptr) error
 	var key value.Value
 	if len(elems) > 0 {
 		var err error
-		if key, err = s.keyOf(d, f, elems[0]); err == nil {
+		if key, err = s.keyOf(d, f, elems[0], func(key value.Value) bool { return key == a.Key(d.state) }); err == nil {
 			err = mapping.CheckValue(key)
 		}
 		if err != nil {
@@ -116,6 +122,10 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 		d.entry.NoticeChildren(a)
 		current = track.Members(d.entry.Collection(a))
 	}
+	holds := func(key value.Value) bool {
+		e := s.tracker.Table(k).Get(key)
+		return e != nil && slices.Contains(current, e.Entity())
+	}
 	children, keys := make([]*draft, len(elems)), make([]value.Value, len(elems))
 	refuse := func(i int, rule, message string) {
 		s.faults = append(s.faults, validate.FieldError{Field: strings.TrimSuffix(children[i].field, "."), Pointer: children[i].pointer, Rule: rule, Message: message})
@@ -129,7 +139,7 @@ func (s *staging) stageList(d *draft, f *mapping.DTOField, dto mapping.Ptr) erro
 		var err error
 		if elem.IsNil() {
 			refuse(i, "required", "must not be null")
-		} else if keys[i], err = s.keyOf(d, f, elem); err != nil {
+		} else if keys[i], err = s.keyOf(d, f, elem, holds); err != nil {
 			refuse(i, "value", err.Error())
 			keys[i] = value.Value{}
 		} else if !a.Many && keys[i].IsNull() && len(current) > 0 && f.Elem != nil {

@@ -191,20 +191,22 @@ func (f *flushing) sendPastHeld() error {
 	return f.write()
 }
 
-// checkReturn refuses to put back a row that a query needed deleted, unless all that it had comes back with it.
+// checkReturn refuses to put back a row that a query needed deleted, or that the database deleted by a rule, unless all
+// that it had comes back with it.
 func (f *flushing) checkReturn(e *track.Entry) error {
-	if _, unasked, _ := e.Returning(); !unasked {
+	_, unasked, _ := e.Returning()
+	k, byRule, lost := e.Type(), e.DeletedByRule(), ""
+	if !unasked && !byRule {
 		return nil
 	}
-	k, lost := e.Type(), ""
 	for _, side := range k.Joins {
-		if !slices.ContainsFunc(k.Collections, func(a *mapping.Assoc) bool {
+		if byRule || !slices.ContainsFunc(k.Collections, func(a *mapping.Assoc) bool {
 			return a.Through != nil && k.SideOf(a) == side && !f.factory.model.TypeOf(a.Target).Scoped()
 		}) {
 			lost = "its rows in " + side.Name
 		}
 	}
-	if k.Before[driver.Delete] != nil {
+	if k.Before[driver.Delete] != nil && !byRule {
 		lost = "the work of its BeforeDelete hook"
 	}
 	probe := driver.Query{SQL: "SELECT * FROM " + driver.QuoteTable(f.factory.primary, k.Table) + " WHERE 1 = 0", Row: func([]value.Value) error { return nil }}
@@ -218,7 +220,7 @@ func (f *flushing) checkReturn(e *track.Entry) error {
 	}
 	dependents := f.factory.primary.Dependents(k.Table)
 	dependents.Row = func(row []value.Value) error {
-		if !f.factory.model.GoesWith(k, row[0].S) {
+		if byRule || !f.factory.model.GoesWith(k, row[0].S) {
 			lost = "the rows of " + row[0].S + " that referred to it"
 		}
 		return nil
@@ -226,6 +228,10 @@ func (f *flushing) checkReturn(e *track.Entry) error {
 	why := request{cause: cause{verb: "check", kind: k}}
 	if err := cmp.Or(f.query(f.ctx, &probe, why), f.query(f.ctx, &dependents, why)); err != nil || lost == "" {
 		return err
+	}
+	if byRule {
+		return fault.New(ErrUsage, "the database has deleted %s by an ON DELETE rule, and inserting it again would not restore %s; "+
+			"move it before you remove what it refers to", e, lost)
 	}
 	return fault.New(ErrUsage, "%s was deleted because a query needed that, and inserting it again would not restore %s; "+
 		"run the query before you remove it or after you have kept it, or call Flush to accept the loss", e, lost)

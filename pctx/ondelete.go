@@ -87,6 +87,8 @@ func (m *Manager) follow(deleted []*model.Type, followers []track.Follower, unas
 			if ref.OnDelete == driver.Cascade {
 				r.Op = driver.Delete
 				m.tracker.Table(r.Type).Unlinked(false)
+			} else {
+				m.tracker.Table(r.Type).NoteNulls(ref)
 			}
 			m.tx.records = append(m.tx.records, r)
 		}

@@ -1,6 +1,7 @@
 package existing
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/steward/steward/internal/testing/testserver"
@@ -78,6 +79,35 @@ func TestTablesThatRequireEachOtherWorkWhereAConstraintIsDeferredOrAbsent(t *tes
 			})
 		})
 	}
+}
+
+func TestCreateSchemaAndItsCuresKeepTablesThatRequireEachOtherUsable(t *testing.T) {
+	eachDatabase(t, func(db *database) {
+		db.createStores("", "absent")
+		findings, err := db.factory.CheckSchema(db.Context())
+		db.must(err)
+		i := slices.IndexFunc(findings, func(f pctx.Finding) bool { return f.Kind == pctx.FindingForeignKey })
+		if i < 0 || (findings[i].SQL == nil) != (db.kind == testserver.MariaDB) {
+			db.Fatalf("the findings are %v", findings)
+		}
+		conn, err := db.pool.DB().Conn(db.Context())
+		db.must(err)
+		for _, statement := range findings[i].SQL {
+			_, err := conn.ExecContext(db.Context(), statement)
+			db.must(err)
+		}
+		db.must(conn.Close())
+		db.commit(func(u unit) { openStore(u, "a") })
+	})
+	eachDatabase(t, func(db *database) {
+		if db.kind == testserver.MariaDB {
+			db.Skip("MariaDB cannot defer a constraint")
+		}
+		db.mapped(pctx.Entity[Store]{}, pctx.Entity[Clerk]{})
+		db.must(db.factory.CreateSchema(db.Context()))
+		db.commit(func(u unit) { openStore(u, "a") })
+		db.must(db.factory.ValidateSchema(db.Context()))
+	})
 }
 
 func TestACycleThatTheDatabaseChecksAtOnceIsRefusedWithItsCure(t *testing.T) {

@@ -177,6 +177,69 @@ func TestAQueryThatWouldMissACascadeKeepsItsTargetFromComingBack(t *testing.T) {
 	})
 }
 
+type Folder struct {
+	Row
+	Album pctx.Ref[Album] `db:"album_id,required,ondelete=cascade"`
+	Notes pctx.Many[Note] `db:"-" rel:"photo_id,cascade"`
+}
+
+type Note struct {
+	Row
+	Folder pctx.Ref[Folder] `db:"photo_id,required,ondelete=cascade"`
+}
+
+func TestARowThatARuleHasDeletedDoesNotComeBackWithoutItsChildren(t *testing.T) {
+	eachLibrary(t, func(db *database) {
+		db.exec("DROP TABLE poster")
+		db.mapped(pctx.Entity[Album]{}, pctx.Entity[Photo]{Table: "unused"}, pctx.Entity[Folder]{Table: "photo"}, pctx.Entity[Note]{Table: "remark"})
+		move := func(between func(unit)) func(unit) {
+			return func(u unit) {
+				folder := find[Folder](u, 1)
+				ok(all[Album](u).DeleteByID(u, 1))
+				between(u)
+				folder.Album.Set(find[Album](u, 2))
+			}
+		}
+		db.refuses(pctx.ErrUsage, "the rows of remark", move(func(u unit) { got(all[Folder](u).Count(u)) }))
+		db.refuses(pctx.ErrUsage, "the rows of remark", move(func(u unit) { ok(u.m.Flush(u)) }))
+		db.commit(move(func(unit) {}))
+		db.want("1 3", "SELECT id FROM remark ORDER BY id")
+	})
+}
+
+func TestAChangeGoesBeforeEveryDeleteThatTakesItsRow(t *testing.T) {
+	type Pair struct {
+		Row
+		Album pctx.Ref[Album] `db:"album_id,required,ondelete=cascade"`
+		Photo pctx.Ref[Photo] `db:"photo_id,required,ondelete=cascade"`
+	}
+	eachLibrary(t, func(db *database) {
+		db.mapped(pctx.Entity[Album]{}, pctx.Entity[Photo]{}, pctx.Entity[Pair]{})
+		db.must(db.factory.CreateSchema(db.Context()))
+		db.exec("INSERT INTO pair (id, name, version, album_id, photo_id) VALUES (1, 'a', 1, 3, 1)")
+		db.commit(func(u unit) {
+			find[Pair](u, 1).Name = "edited"
+			ok(all[Album](u).DeleteByID(u, 3))
+			ok(all[Album](u).DeleteByID(u, 1))
+		})
+		db.want("0", "SELECT count(*) FROM pair")
+	})
+}
+
+func TestANullThatARolledBackRuleLeftIsNotMerged(t *testing.T) {
+	eachLibrary(t, func(db *database) {
+		var nulled, spared *Poster
+		db.refuses(errRejected, "", func(u unit) {
+			ok(all[Photo](u).DeleteByID(u, 1))
+			ok(u.m.Flush(u))
+			nulled, spared = find[Poster](u, 1), find[Poster](u, 2)
+			ok(errRejected)
+		})
+		db.refuses(pctx.ErrStale, "Poster 1", func(u unit) { got(all[Poster](u).Merge(u, nulled)) })
+		db.commit(func(u unit) { got(all[Poster](u).Merge(u, spared)) })
+	})
+}
+
 func TestALinkThatRestrictProtectsIsNotDeletedWithItsRow(t *testing.T) {
 	type Actor struct {
 		ID int64 `db:"id,pk"`

@@ -93,3 +93,26 @@ func TestARowAtVersionZeroIsUpdatedAndNeverBroughtBack(t *testing.T) {
 		db.want("new,1", "SELECT name, version FROM code")
 	})
 }
+
+type Land struct {
+	ID    int64           `db:"id,pk,auto"`
+	Towns pctx.Many[Town] `db:"-" rel:"country_id,cascade,orphans"`
+}
+
+type Town struct {
+	ID   int64          `db:"id,pk,auto"`
+	Land pctx.Ref[Land] `db:"country_id"`
+}
+
+func TestADTOThatRepeatsAKeyOfZeroKeepsItsRow(t *testing.T) {
+	type townForm struct{ ID, LandID int64 }
+	type landForm struct{ Towns []townForm }
+	eachAtlas(t, func(db *database) {
+		db.exec("UPDATE city SET country_id = 0")
+		db.mapped(pctx.Entity[Land]{Table: "country"}, pctx.Entity[Town]{Table: "city"})
+		db.commit(func(u unit) { got(all[Land](u).MergeDTO(u, 0, landForm{[]townForm{{ID: 0}, {ID: 7}}})) })
+		db.commit(func(u unit) { got(all[Town](u).MergeDTO(u, 7, townForm{})) })
+		db.want("0,0 7,0", "SELECT id, country_id FROM city ORDER BY id")
+		db.refuses(pctx.ErrInvalid, "twice", func(u unit) { got(all[Land](u).MergeDTO(u, 0, landForm{make([]townForm, 2)})) })
+	})
+}

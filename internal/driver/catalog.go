@@ -141,6 +141,15 @@ type ForeignKey struct {
 	Table      string
 	References []string
 	OnDelete   DeleteRule
+	Deferred   bool // it is wanted checked at the commit, where the database can, as no row could be inserted otherwise
+}
+
+// Deferral returns the clause that defers the key, after a space, or nothing.
+func (k ForeignKey) Deferral() string {
+	if k.Deferred {
+		return " DEFERRABLE INITIALLY DEFERRED"
+	}
+	return ""
 }
 
 // DeleteRule is what the database does to a row when the row that it refers to is deleted.

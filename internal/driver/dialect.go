@@ -38,6 +38,7 @@ type Traits struct {
 	Returning    bool   // UPDATE and DELETE take RETURNING
 	NullLeast    bool   // left to itself, it sorts NULL as less than any value
 	SingleWriter bool   // a transaction that may write excludes all others that may
+	DefersKeys   bool   // a foreign key can be checked at the commit
 }
 
 // Match is a search for literal text.

@@ -62,22 +62,25 @@ func (s *Set) precedeRules() {
 	if s.Followers == nil {
 		return
 	}
-	rootOf := map[*track.Entry]*track.Entry{}
+	rootsOf := map[*track.Entry][]*track.Entry{}
 	precede := func(e, root *track.Entry) {
-		if i := e.Slot(); root != nil && i < len(s.Changes) && s.Changes[i].Entry == e {
+		if i := e.Slot(); i < len(s.Changes) && s.Changes[i].Entry == e {
 			s.planned[i].Links = append(s.planned[i].Links, plan.Link{Space: int32(root.Type().Index), Old: root.Key(), Tag: int32(len(e.Type().Refs))})
 		}
 	}
 	for _, f := range s.Followers {
 		precede(f.Entry, f.Root)
 		if f.Ref.OnDelete == driver.Cascade {
-			rootOf[f.Entry] = f.Root
+			rootsOf[f.Entry] = append(rootsOf[f.Entry], f.Root)
 		}
 	}
 	for _, c := range s.Changes { // those that are moved away from such a row, or deleted by a statement of their own
 		for _, a := range c.Entry.Type().Refs {
-			if c.Old != nil {
-				precede(c.Entry, rootOf[s.tracker.TableOf(a.Target).RowOf(c.Old.RowRef(a))])
+			if c.Old == nil {
+				break
+			}
+			for _, root := range rootsOf[s.tracker.TableOf(a.Target).RowOf(c.Old.RowRef(a))] {
+				precede(c.Entry, root)
 			}
 		}
 	}

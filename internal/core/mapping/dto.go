@@ -285,15 +285,17 @@ func (f *DTOField) MakeElems(dto Ptr, n int) []Ptr {
 	return elems
 }
 
-// Key returns the key in one of the Elems of a field with no Elem. A zero key for a reference is NULL.
-func (f *DTOField) Key(elem Ptr) (value.Value, error) {
+// Key returns the key in one of the Elems of a field with no Elem. A zero key for a reference is NULL, unless it
+// is a pointer or the reference holds that row already.
+func (f *DTOField) Key(elem Ptr, holds func(value.Value) bool) (value.Value, error) {
 	if f.key == nil {
 		return As[RefState](elem).KeyOf(f.Assoc.Target), nil
 	}
-	if !f.Assoc.Many && f.goType.Kind() != reflect.Pointer && reflect.NewAt(f.key.goType, elem.p).Elem().IsZero() {
+	key, err := f.key.Get(elem)
+	if !f.Assoc.Many && f.goType.Kind() != reflect.Pointer && reflect.NewAt(f.key.goType, elem.p).Elem().IsZero() && !holds(key) {
 		return value.Value{}, nil
 	}
-	return f.key.Get(elem)
+	return key, err
 }
 
 // SetKey assigns one of the Elems of a field with no Elem.

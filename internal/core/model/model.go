@@ -53,6 +53,9 @@ func (m *Model) Lookup(goType reflect.Type) *Type { return m.byGoType[goType] }
 // GoesWith reports whether the table, named with no schema, is one whose rows a flush deletes itself with those of k.
 func (m *Model) GoesWith(k *Type, table string) bool {
 	is := func(name string) bool { return strings.EqualFold(name[strings.IndexByte(name, '.')+1:], table) }
+	if slices.ContainsFunc(m.leftToRules(k), func(ref *mapping.Assoc) bool { return is(m.TypeOf(ref.Owner).Table) }) {
+		return false
+	}
 	return slices.ContainsFunc(k.Joins, func(s Side) bool { return is(s.Name) }) ||
 		slices.ContainsFunc(k.Collections, func(a *mapping.Assoc) bool { return a.Removes && is(m.TypeOf(a.Target).Table) })
 }

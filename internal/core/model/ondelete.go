@@ -42,12 +42,17 @@ func (m *Model) reach(first []*mapping.Assoc) []*mapping.Assoc {
 }
 
 // Disturbs reports whether deleting a row of k may have the database delete or change rows of these types that the
-// flush knows nothing of. It knows those of a collection that cascades removal, unless a scope hides some.
+// flush knows nothing of.
 func (m *Model) Disturbs(k *Type, types []*mapping.Type) bool {
-	unknown := slices.DeleteFunc(slices.Clone(k.FollowedBy), func(ref *mapping.Assoc) bool {
+	return slices.ContainsFunc(m.reach(m.leftToRules(k)), func(ref *mapping.Assoc) bool { return slices.Contains(types, ref.Owner) })
+}
+
+// leftToRules returns the references to k whose rows the flush does not find when it deletes one. It finds those of a
+// collection that cascades removal, unless a scope hides some.
+func (m *Model) leftToRules(k *Type) []*mapping.Assoc {
+	return slices.DeleteFunc(slices.Clone(k.FollowedBy), func(ref *mapping.Assoc) bool {
 		return !m.TypeOf(ref.Owner).Scoped() && slices.ContainsFunc(k.Collections, func(a *mapping.Assoc) bool { return a.Back == ref && a.Removes })
 	})
-	return slices.ContainsFunc(m.reach(unknown), func(ref *mapping.Assoc) bool { return slices.Contains(types, ref.Owner) })
 }
 
 // Purges reports whether a flush deletes the links of a row that it deletes, or with inPlace, replaces by an UPDATE.

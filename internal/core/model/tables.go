@@ -18,7 +18,8 @@ type Table struct {
 	// database's to fill.
 	Written       []string
 	DynamicUpdate bool
-	Links         *Links // of a join table
+	Circular      []string // the first column of each required reference whose target requires this table in turn
+	Links         *Links   // of a join table
 }
 
 // Links is what the mapping says of a join table.
@@ -82,6 +83,11 @@ func (m *Model) tableOf(k *Type) Table {
 	}
 	for _, a := range k.Refs {
 		table.addForeignKey(mapping.Names(a.Columns), m.TypeOf(a.Target), a.OnDelete)
+		if m.TypeOf(a.Target).View || !a.Required || a.Target == a.Owner || !m.requires(m.TypeOf(a.Target), k) {
+			continue
+		}
+		table.Circular = append(table.Circular, a.Columns[0].Name)
+		table.ForeignKeys[len(table.ForeignKeys)-1].Deferred = m.dialect.Traits().DefersKeys
 	}
 	for _, c := range k.Columns {
 		if c.Indexed {
@@ -89,6 +95,19 @@ func (m *Model) tableOf(k *Type) Table {
 		}
 	}
 	return table
+}
+
+// requires reports whether a chain of required references leads from one type to the other.
+func (m *Model) requires(from, to *Type) bool {
+	reached := []*Type{from}
+	for i := 0; i < len(reached); i++ {
+		for _, a := range reached[i].Refs {
+			if target := m.TypeOf(a.Target); a.Required && !slices.Contains(reached, target) {
+				reached = append(reached, target)
+			}
+		}
+	}
+	return slices.Contains(reached, to)
 }
 
 func (j *Join) links() *Links {

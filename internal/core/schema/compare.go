@@ -76,7 +76,7 @@ func (c *comparison) table() {
 		c.report(Error, MissingTable, "view "+c.want.Name, "is missing; create it with a migration, or set the entity's Table").invalid()
 		return
 	case c.live == nil:
-		c.reportTable(Error, MissingTable, "is missing; create it with a migration or CreateSchema, or set the entity's Table").
+		c.reportTable(Error, MissingTable, "is missing; create it with a migration or CreateSchema, or correct its name in the mapping or Config").
 			invalid().change(driver.Change{Action: driver.CreateTable})
 		// A foreign key to a table that is made later is found, and cured, by the next comparison.
 		c.want.ForeignKeys = slices.DeleteFunc(slices.Clone(c.want.ForeignKeys), func(fk driver.ForeignKey) bool {

@@ -45,7 +45,12 @@ func (c *comparison) missingForeignKey(fk driver.ForeignKey) {
 	if c.relied(fk) {
 		severity, rule = Error, fk.OnDelete.Clause()
 	}
-	f := c.reportTable(severity, ForeignKey, "has no foreign key from %s to %s; add FOREIGN KEY %[1]s REFERENCES %[2]s %s%s", list(fk.Columns), fk.Table, list(fk.References), rule)
+	f := c.reportTable(severity, ForeignKey, "has no foreign key from %s to %s; add FOREIGN KEY %[1]s REFERENCES %[2]s %s%s", list(fk.Columns), fk.Table, list(fk.References), rule+fk.Deferral())
+	if slices.Contains(c.want.Circular, fk.Columns[0]) && !fk.Deferred {
+		f.Cure = "add it only if you never insert the first rows of two tables that require each other, since this database cannot defer it"
+		c.locate(f, fk.Columns).invalid()
+		return
+	}
 	if c.locate(f, fk.Columns).invalid(); c.referable(fk) {
 		f.change(driver.Change{Action: driver.AddForeignKey, ForeignKey: fk})
 	}

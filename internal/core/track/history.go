@@ -1,6 +1,8 @@
 package track
 
 import (
+	"slices"
+
 	"github.com/steward/steward/internal/core/mapping"
 	"github.com/steward/steward/internal/core/value"
 )
@@ -14,8 +16,9 @@ type history struct {
 
 	// The rest is about the current transaction.
 	first        map[value.Value]firstRow
-	blindUpdates int64 // how often versions may have risen in rows that are not among first
-	hasInserted  bool  // some entry may be one that a flush has inserted
+	blindUpdates int64            // how often versions may have risen in rows that are not among first
+	nulled       []*mapping.Assoc // see NoteNulls
+	hasInserted  bool             // some entry may be one that a flush has inserted
 	deletions    map[*Entry]deletion
 	lastParents  map[parentOf]mapping.RefState // of orphans that are deleted softly
 	late         map[parentOf]bool             // see Entry.noteLate
@@ -36,6 +39,7 @@ type firstRow struct {
 type deletion struct {
 	unasked bool // a query needed it gone
 	byName  bool
+	byRule  bool // the database did it, by an ON DELETE rule
 }
 
 type parentOf struct {
@@ -125,11 +129,14 @@ func (e *Entry) NoteBulkUpdate() {
 // it is not known how far the version has risen, it is put too low rather than too high.
 func (e *Entry) noteVersion() {
 	t, version := e.table, e.Type().Version
-	if version == nil || t.first == nil && t.blindUpdates == 0 {
+	if version == nil || t.first == nil && t.blindUpdates == 0 && t.nulled == nil {
 		return
 	}
 	old := e.FirstValue(version)
 	old.N = max(min(1, old.N), old.N-t.blindUpdates)
+	if slices.ContainsFunc(t.nulled, func(ref *mapping.Assoc) bool { return ref.State(e.ptr).IsNull() }) {
+		old.N-- // a delete rule raises no version, but the rollback gives the row its reference back
+	}
 	if old != e.StoredValue(version) && e.mode != Streamed {
 		t.tracker.weak = append(t.tracker.weak, weakStep{e.ptr.Weak(), version, old})
 	}

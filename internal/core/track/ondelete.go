@@ -56,26 +56,28 @@ func (e *Entry) RowRef(ref *mapping.Assoc) value.Value {
 }
 
 // Followers returns the entities that the database deletes or changes when it deletes the rows of roots, once these
-// changes have been written. It sees only along the entities that the Manager holds.
+// changes have been written, each once for every root that reaches it. It sees only along the entities that the Manager holds.
 func (t *Tracker) Followers(roots []*Entry, changes []Change) (followers []Follower) {
 	referrers := map[*mapping.Assoc]map[*Entry][]*Entry{}
-	rootOf := make(map[*Entry]*Entry, len(roots))
-	for _, e := range roots {
-		rootOf[e] = e
+	isRoot, found := make(map[*Entry]bool, len(roots)), map[Follower]bool{}
+	queue := make([]Follower, len(roots))
+	for i, e := range roots {
+		isRoot[e], queue[i] = true, Follower{Entry: e, Root: e}
 	}
-	for queue := slices.Clone(roots); len(queue) > 0; queue = queue[1:] {
-		target := queue[0]
+	for ; len(queue) > 0; queue = queue[1:] {
+		target, root := queue[0].Entry, queue[0].Root
 		for _, ref := range target.Type().FollowedBy {
 			if referrers[ref] == nil {
 				referrers[ref] = t.referrers(ref, changes)
 			}
 			for _, e := range referrers[ref][target] {
-				if rootOf[e] != nil {
+				f := Follower{e, ref, root}
+				if isRoot[e] || found[f] {
 					continue
 				}
-				followers = append(followers, Follower{e, ref, rootOf[target]})
+				found[f], followers = true, append(followers, f)
 				if ref.OnDelete == driver.Cascade {
-					rootOf[e], queue = rootOf[target], append(queue, e)
+					queue = append(queue, f)
 				}
 			}
 		}
@@ -115,11 +117,22 @@ func (t *Tracker) Follow(followers []Follower, unasked bool) {
 				e.cause, t.marked = withOwner, true
 			}
 			_ = e.Erased(false, unasked) // only a soft delete can fail
+			record(t, &e.table.deletions, e, deletion{unasked: unasked, byName: e.cause == byName, byRule: true})
 			e.leaveParents()
 		}
 	}
 	for _, e := range moved {
 		e.reconsider()
+	}
+}
+
+// DeletedByRule reports whether it was the database that deleted the entity's row, so that no cascade of its own has run.
+func (e *Entry) DeletedByRule() bool { return e.table.deletions[e].byRule }
+
+// NoteNulls records that the database may have set a reference to NULL in rows that the Manager has yet to read.
+func (t *Table) NoteNulls(ref *mapping.Assoc) {
+	if !slices.Contains(t.nulled, ref) {
+		t.nulled = append(t.nulled, ref)
 	}
 }
 

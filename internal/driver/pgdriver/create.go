@@ -220,5 +220,5 @@ func foreignKeysSQL(t driver.Table) []string {
 
 func foreignKeySQL(t driver.Table, fk driver.ForeignKey) string {
 	return "ALTER TABLE " + quoteTable(t.Name) + " ADD FOREIGN KEY " + nameList(fk.Columns) +
-		" REFERENCES " + quoteTable(fk.Table) + " " + nameList(fk.References) + fk.OnDelete.Clause()
+		" REFERENCES " + quoteTable(fk.Table) + " " + nameList(fk.References) + fk.OnDelete.Clause() + fk.Deferral()
 }

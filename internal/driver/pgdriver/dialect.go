@@ -21,7 +21,7 @@ func quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`
 func quoteTable(name string) string { return driver.QuoteTable(dialect{}, name) }
 
 func (dialect) Traits() driver.Traits {
-	return driver.Traits{Name: "postgresql", Numbered: true, Returning: true}
+	return driver.Traits{Name: "postgresql", Numbered: true, Returning: true, DefersKeys: true}
 }
 
 func (dialect) Quote(name string) string { return quote(name) }

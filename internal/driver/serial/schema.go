@@ -26,7 +26,7 @@ func Constraints(d driver.Dialect, t driver.Table, target func(string) string) [
 
 // ForeignKey returns the clause of one foreign key.
 func ForeignKey(d driver.Dialect, fk driver.ForeignKey, target func(string) string) string {
-	return "FOREIGN KEY " + Names(d, fk.Columns) + " REFERENCES " + target(fk.Table) + " " + Names(d, fk.References) + fk.OnDelete.Clause()
+	return "FOREIGN KEY " + Names(d, fk.Columns) + " REFERENCES " + target(fk.Table) + " " + Names(d, fk.References) + fk.OnDelete.Clause() + fk.Deferral()
 }
 
 // SplitTable separates a table's name from its schema, which may be empty.

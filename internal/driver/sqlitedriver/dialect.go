@@ -13,7 +13,7 @@ import (
 
 // Traits implements [driver.Dialect].
 func (backend) Traits() driver.Traits {
-	return driver.Traits{Name: "sqlite", Numbered: true, Returning: true, NullLeast: true, SingleWriter: true}
+	return driver.Traits{Name: "sqlite", Numbered: true, Returning: true, NullLeast: true, SingleWriter: true, DefersKeys: true}
 }
 
 // Quote implements [driver.Dialect].

@@ -51,7 +51,7 @@ func From(err error) *Problem {
 			Type:   TypeCommitUnknown,
 			Title:  "Outcome Unknown",
 			Status: http.StatusInternalServerError,
-			Detail: "The change may or may not have been saved. Check whether it was before you send it again.",
+			Detail: "The change may or may not have been saved, and may yet be. It is safe to send again only if it had an Idempotency-Key.",
 		}
 	}
 	// The handler went on after the error that doomed its transaction, so that error is not its answer. A 404 for a
