@@ -179,7 +179,7 @@ func (f *flushing) gather() error {
 		f.collect()
 		revision, callOuts := f.tracker.Revision(), f.callOuts
 		changed := func() bool { return revision != f.tracker.Revision() || callOuts != f.callOuts }
-		for _, step := range [...]func() error{f.tellOwners, f.number, f.runHooks, f.check, f.findFollowers} {
+		for _, step := range [...]func() error{f.tellOwners, f.findFollowers, f.number, f.runHooks, f.check} {
 			if err := step(); err != nil {
 				return err
 			}

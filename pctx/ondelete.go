@@ -29,6 +29,9 @@ func (f *flushing) findFollowers() error {
 		}
 	}
 	f.Followers = f.tracker.Followers(roots, f.Changes)
+	for _, follower := range f.Followers {
+		follower.CloseGaps()
+	}
 	return nil
 }
 

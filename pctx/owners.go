@@ -188,9 +188,16 @@ func (f *flushing) tellLinked(a *mapping.Assoc, items []*track.Entry) error {
 // number gives the members of ordered collections their places, and lists the rows of join tables to write.
 func (f *flushing) number() error {
 	f.Links = nil
+	var cascaded map[*track.Entry]bool // by the database's rules
+	for _, follower := range f.Followers {
+		if cascaded == nil {
+			cascaded = map[*track.Entry]bool{}
+		}
+		cascaded[follower.Entry] = cascaded[follower.Entry] || follower.Ref.OnDelete == driver.Cascade
+	}
 	for _, d := range f.edited {
 		if d.Assoc.Position != nil {
-			if err := d.Owner.Number(d.Assoc); err != nil {
+			if err := d.Owner.Number(d.Assoc, cascaded); err != nil {
 				return err
 			}
 		}

@@ -53,7 +53,8 @@ func (c change) dto(op Op, in any, body *jsonin.Node, entity mapping.Ptr) any {
 		case !widens(m):
 			to.Set(v)
 		case sent != nil && sent.Kind == jsonin.Null, sent == nil && op != Patch:
-		case v.IsZero() && (m.Assoc != nil || isNull(m, entity) && (sent == nil || op == Replace && c.blurred[i])):
+		case v.IsZero() && m.Assoc != nil && !refersToZero(m.Assoc, entity):
+		case v.IsZero() && m.Assoc == nil && isNull(m, entity) && (sent == nil || op == Replace && c.blurred[i]):
 		default:
 			to.Set(v.Addr())
 		}
@@ -68,6 +69,11 @@ func emptyRemovedLists(members []member, in mapping.Ptr, body *jsonin.Node) {
 			m.MakeElems(in, 0)
 		}
 	}
+}
+
+// refersToZero reports whether the entity's reference leads to a row whose key is zero, which otherwise stands for none.
+func refersToZero(a *mapping.Assoc, entity mapping.Ptr) bool {
+	return !entity.IsNil() && len(a.Columns) == 1 && a.Key(entity) == a.Columns[0].Zero()
 }
 
 func isNull(m member, entity mapping.Ptr) bool {

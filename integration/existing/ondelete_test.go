@@ -226,6 +226,37 @@ func TestAChangeGoesBeforeEveryDeleteThatTakesItsRow(t *testing.T) {
 	})
 }
 
+type Wall struct {
+	Row
+	Frames pctx.Many[Frame] `db:"-" rel:"wall_id,cascade,index=place"`
+}
+
+type Frame struct {
+	Row
+	Place int             `db:"place"`
+	Wall  pctx.Ref[Wall]  `db:"wall_id,required"`
+	Photo pctx.Ref[Photo] `db:"photo_id,ondelete=cascade"`
+}
+
+func TestAnEditedCollectionIsNumberedWithoutTheMembersThatARuleDeletes(t *testing.T) {
+	eachLibrary(t, func(db *database) {
+		db.mapped(pctx.Entity[Album]{}, pctx.Entity[Photo]{}, pctx.Entity[Wall]{}, pctx.Entity[Frame]{})
+		db.must(db.factory.CreateSchema(db.Context()))
+		for _, between := range []func(unit){func(unit) {}, func(u unit) { got(all[Wall](u).Count(u)) }, func(u unit) { got(all[Frame](u).Count(u)) }} {
+			db.exec("DELETE FROM frame", "DELETE FROM wall", "INSERT INTO wall (id, name, version) VALUES (1, 'a', 1)")
+			db.fillLibrary()
+			db.exec("INSERT INTO frame (id, name, version, place, wall_id, photo_id) VALUES (1, 'a', 1, 0, 1, 1), (2, 'b', 1, 1, 1, 3)")
+			db.commit(func(u unit) {
+				ok(all[Album](u).DeleteByID(u, 1))
+				between(u)
+				find[Wall](u, 1).Frames.Add(&Frame{Row: Row{ID: 3}})
+				between(u)
+			})
+			db.want("2,0 3,1", "SELECT id, place FROM frame ORDER BY id")
+		}
+	})
+}
+
 func TestANullThatARolledBackRuleLeftIsNotMerged(t *testing.T) {
 	eachLibrary(t, func(db *database) {
 		var nulled, spared *Poster

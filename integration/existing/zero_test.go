@@ -1,9 +1,17 @@
 package existing
 
 import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
 	"testing"
 
+	"github.com/go-chi/chi/v5"
+
+	"github.com/steward/steward/middleware"
 	"github.com/steward/steward/pctx"
+	"github.com/steward/steward/repo"
+	"github.com/steward/steward/web"
 )
 
 type Country struct {
@@ -114,5 +122,30 @@ func TestADTOThatRepeatsAKeyOfZeroKeepsItsRow(t *testing.T) {
 		db.commit(func(u unit) { got(all[Town](u).MergeDTO(u, 7, townForm{})) })
 		db.want("0,0 7,0", "SELECT id, country_id FROM city ORDER BY id")
 		db.refuses(pctx.ErrInvalid, "twice", func(u unit) { got(all[Land](u).MergeDTO(u, 0, landForm{make([]townForm, 2)})) })
+	})
+}
+
+func TestAPatchKeepsAReferenceToTheRowWithTheKeyZero(t *testing.T) {
+	type townForm struct {
+		LandID int64 `json:"landId"`
+	}
+	eachAtlas(t, func(db *database) {
+		db.exec("UPDATE city SET country_id = 0 WHERE id = 7")
+		db.mapped(pctx.Entity[Land]{Table: "country"}, pctx.Entity[Town]{Table: "city"})
+		router := chi.NewRouter()
+		router.Use(middleware.Transaction(db.factory))
+		web.Mount(web.New(router, web.Config{Title: "Atlas"}), "/towns", web.Resource[Town, int64, townForm, townForm]{Repo: repo.MustNew[Town, int64](db.factory)})
+		patch := func(path, body string) {
+			request, reply := httptest.NewRequestWithContext(db.Context(), http.MethodPatch, path, strings.NewReader(body)), httptest.NewRecorder()
+			request.Header.Set("Content-Type", "application/json")
+			if router.ServeHTTP(reply, request); reply.Code != http.StatusOK {
+				db.Errorf("PATCH %s: %d %s", path, reply.Code, reply.Body)
+			}
+		}
+		patch("/towns/0", "{}")
+		patch("/towns/7", "{}")
+		db.want("0,- 7,0", "SELECT id, country_id FROM city ORDER BY id")
+		patch("/towns/7", `{"landId": null}`)
+		db.want("0,- 7,-", "SELECT id, country_id FROM city ORDER BY id")
 	})
 }

@@ -243,11 +243,11 @@ func (e *Entry) removeChild(a *mapping.Assoc, item mapping.Ptr) {
 }
 
 // Number gives the children of an ordered collection their places. A removed child takes that of the next one, so that
-// it is in the right order if it comes back.
-func (e *Entry) Number(a *mapping.Assoc) error {
+// it is in the right order if it comes back. Those that the database is about to delete by a rule get none.
+func (e *Entry) Number(a *mapping.Assoc, cascaded map[*Entry]bool) error {
 	place, t := int64(0), e.table.tracker
 	for _, child := range e.related(a, true) {
-		if child.state == Deleted || !child.within(e.Scope()) {
+		if child.state == Deleted || cascaded[child] || !child.within(e.Scope()) {
 			continue
 		}
 		if current, _ := a.Position.Get(child.ptr); current.N != place {

@@ -113,7 +113,7 @@ func TestNumber(t *testing.T) {
 		{"an assigned place", func(w *world) { w.line1.Place = 7 }, "2 0 1", "update Order 1; update Line 1; update Line 2; update Line 3;"},
 	} {
 		eachLoad(t, c.name, c.edit, func(w *world) {
-			testunit.Must(w.t, w.Entry(w.order1).Number(w.order1.Lines.State.Assoc))
+			testunit.Must(w.t, w.Entry(w.order1).Number(w.order1.Lines.State.Assoc, nil))
 			testunit.Want(w.t, fmt.Sprint(w.line1.Place, w.line2.Place, w.line3.Place), c.places)
 			testunit.Want(w.t, w.pending(), c.pending)
 		})

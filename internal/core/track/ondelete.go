@@ -98,6 +98,19 @@ func (t *Tracker) referrers(ref *mapping.Assoc, changes []Change) map[*Entry][]*
 	return byTarget
 }
 
+// CloseGaps has the ordered collections that lose the entity numbered again, if this transaction has edited them. They
+// would have been numbered without it, had the delete gone out first.
+func (f Follower) CloseGaps() {
+	for _, a := range f.Entry.Type().HeldBy {
+		if a.Position == nil || f.Ref.OnDelete != driver.Cascade {
+			continue
+		}
+		if parent := f.Entry.Parent(a.Back); parent.Managed() && parent.Collection(a).Written > 0 {
+			parent.MembersChanged(a)
+		}
+	}
+}
+
 // Follow does to the entities what the database has done to their rows.
 func (t *Tracker) Follow(followers []Follower, unasked bool) {
 	var moved []*Entry

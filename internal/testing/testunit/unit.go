@@ -127,7 +127,7 @@ func (u *Unit) build(holds bool) (*changeset.Set, error) {
 	keepsRow := func(e *track.Entry) bool { return !e.Gone() || e.DeletesSoftly() || holds && e.HasRow() }
 	for _, d := range u.Edited(nil) {
 		if d.Assoc.Position != nil {
-			Must(u.t, d.Owner.Number(d.Assoc))
+			Must(u.t, d.Owner.Number(d.Assoc, nil))
 		} else if d.Assoc.Through != nil {
 			taken, put, _ := d.Owner.Links(d.Assoc, keepsRow)
 			s.Links = append(s.Links, changeset.Links{Edited: d, Taken: taken, Put: put})
