@@ -38,24 +38,38 @@ func (s *Server) Remove() error {
 }
 
 // Postgres starts the image that POSTGRES_IMAGE names, or postgres:15.
-func Postgres(ctx context.Context) (*Server, error) {
+func Postgres(ctx context.Context) (*Server, error) { return Plain.Postgres(ctx) }
+
+// PgBouncer starts [Postgres] behind a pooler in transaction mode, from the image that PGBOUNCER_IMAGE names.
+func PgBouncer(ctx context.Context) (*Server, error) { return Plain.PgBouncer(ctx) }
+
+// MariaDB starts the image that MARIADB_IMAGE names, or mariadb:10.11.
+func MariaDB(ctx context.Context) (*Server, error) { return Plain.MariaDB(ctx) }
+
+// Postgres is [Postgres] over this transport.
+func (t Transport) Postgres(ctx context.Context) (*Server, error) {
 	password := rand.Text()
-	c, err := startPostgres(ctx, password)
+	c, err := t.startPostgres(ctx, password)
 	if err != nil {
 		return nil, err
 	}
-	return &Server{DSN: postgresDSN(c.Addr, password), containers: []*Container{c}}, nil
+	return &Server{DSN: t.postgresDSN(c.Addr, password), containers: []*Container{c}}, nil
 }
 
-func startPostgres(ctx context.Context, password string) (*Container, error) {
-	return Start(ctx, cmp.Or(os.Getenv("POSTGRES_IMAGE"), "postgres:15"), "5432/tcp",
+func (t Transport) startPostgres(ctx context.Context, password string) (*Container, error) {
+	return Start(ctx, cmp.Or(os.Getenv("POSTGRES_IMAGE"), "postgres:15"), "5432/tcp", append([]testcontainers.ContainerCustomizer{
 		testcontainers.WithEnv(map[string]string{"POSTGRES_PASSWORD": password}),
 		testcontainers.WithCmd("postgres", "-c", "fsync=off", "-c", "full_page_writes=off", "-c", "max_connections=300"),
-		answers("5432/tcp", func(addr string) string { return postgresDSN(addr, password) }))
+		answers("5432/tcp", func(addr string) string { return t.postgresDSN(addr, password) }),
+	}, t.forPostgres()...)...)
 }
 
-func postgresDSN(addr, password string) string {
-	return fmt.Sprintf("postgres://postgres:%s@%s/postgres?sslmode=disable", password, addr)
+func (t Transport) postgresDSN(addr, password string) string {
+	return fmt.Sprintf("postgres://postgres:%s@%s/postgres?sslmode=%s", password, addr, t.pick("disable", "require"))
+}
+
+func file(path, text string) testcontainers.ContainerFile {
+	return testcontainers.ContainerFile{ContainerFilePath: path, Reader: strings.NewReader(text), FileMode: 0o644}
 }
 
 func answers(port string, dsn func(addr string) string) testcontainers.ContainerCustomizer {
@@ -81,10 +95,10 @@ log_connections = 0
 log_disconnections = 0
 `
 
-// PgBouncer starts [Postgres] behind a pooler in transaction mode, from the image that PGBOUNCER_IMAGE names.
-func PgBouncer(ctx context.Context) (*Server, error) {
+// PgBouncer is [PgBouncer] over this transport.
+func (t Transport) PgBouncer(ctx context.Context) (*Server, error) {
 	password := rand.Text()
-	server, err := startPostgres(ctx, password)
+	server, err := t.startPostgres(ctx, password)
 	if err != nil {
 		return nil, err
 	}
@@ -92,34 +106,32 @@ func PgBouncer(ctx context.Context) (*Server, error) {
 	if err != nil {
 		return nil, errors.Join(err, server.Remove())
 	}
-	file := func(name, text string) testcontainers.ContainerFile {
-		return testcontainers.ContainerFile{ContainerFilePath: "/etc/pgbouncer/" + name, Reader: strings.NewReader(text), FileMode: 0o644}
-	}
-	dsn := func(addr string) string { return postgresDSN(addr, password) + "&default_query_exec_mode=exec" }
-	pooler, err := Start(ctx, cmp.Or(os.Getenv("PGBOUNCER_IMAGE"), "edoburu/pgbouncer"), "6432/tcp",
+	dsn := func(addr string) string { return t.postgresDSN(addr, password) + "&default_query_exec_mode=exec" }
+	pooler, err := Start(ctx, cmp.Or(os.Getenv("PGBOUNCER_IMAGE"), "edoburu/pgbouncer"), "6432/tcp", append(t.forPgBouncer(),
 		testcontainers.WithFiles(
-			file("pgbouncer.ini", fmt.Sprintf(pgBouncerConfig, ip)),
-			file("userlist.txt", fmt.Sprintf("%q %q\n", "postgres", password))),
+			file("/etc/pgbouncer/pgbouncer.ini", fmt.Sprintf(pgBouncerConfig, ip)+t.pick("", pgBouncerTLS)),
+			file("/etc/pgbouncer/userlist.txt", fmt.Sprintf("%q %q\n", "postgres", password))),
 		testcontainers.WithEntrypoint("pgbouncer"),
 		testcontainers.WithCmd("/etc/pgbouncer/pgbouncer.ini"),
-		answers("6432/tcp", dsn))
+		answers("6432/tcp", dsn))...)
 	if err != nil {
 		return nil, errors.Join(err, server.Remove())
 	}
 	return &Server{DSN: dsn(pooler.Addr), containers: []*Container{pooler, server}}, nil
 }
 
-// MariaDB starts the image that MARIADB_IMAGE names, or mariadb:10.11.
-func MariaDB(ctx context.Context) (*Server, error) {
+// MariaDB is [MariaDB] over this transport.
+func (t Transport) MariaDB(ctx context.Context) (*Server, error) {
 	password := rand.Text()
-	c, err := Start(ctx, cmp.Or(os.Getenv("MARIADB_IMAGE"), "mariadb:10.11"), "3306/tcp",
+	c, err := Start(ctx, cmp.Or(os.Getenv("MARIADB_IMAGE"), "mariadb:10.11"), "3306/tcp", append([]testcontainers.ContainerCustomizer{
 		testcontainers.WithEnv(map[string]string{"MARIADB_ROOT_PASSWORD": password, "MARIADB_DATABASE": "test"}),
 		testcontainers.WithCmd("--max-connections=300", "--innodb-flush-log-at-trx-commit=0",
 			"--loose-innodb-file-per-table=0", "--loose-debug-no-sync"),
 		// The server that prepares the data folder prints "port: 0".
-		testcontainers.WithWaitStrategyAndDeadline(startTimeout, wait.ForLog("port: 3306").WithStartupTimeout(startTimeout)))
+		testcontainers.WithWaitStrategyAndDeadline(startTimeout, wait.ForLog("port: 3306").WithStartupTimeout(startTimeout)),
+	}, t.forMariaDB()...)...)
 	if err != nil {
 		return nil, err
 	}
-	return &Server{DSN: fmt.Sprintf("mysql://root:%s@%s/test", password, c.Addr), containers: []*Container{c}}, nil
+	return &Server{DSN: fmt.Sprintf("mysql://root:%s@%s/test%s", password, c.Addr, t.pick("", "?tls=skip-verify")), containers: []*Container{c}}, nil
 }

@@ -2,7 +2,8 @@
 // commas, of sqlite (the default), postgres, mariadb and pgbouncer.
 //
 // A server is the one that STEWARD_POSTGRES_DSN, STEWARD_MYSQL_DSN or STEWARD_PGBOUNCER_DSN names, or else a container,
-// started when a test first needs it. A selected server that cannot be had fails its tests.
+// started when a test first needs it. A selected server that cannot be had fails its tests. If STEWARD_TLS is set, the
+// containers require TLS.
 //
 //	func TestMain(m *testing.M) { os.Exit(testserver.Main(m)) }
 //

@@ -1,5 +1,6 @@
 // Command launcher starts a database server in Docker for package testserver. It takes postgres, mariadb or pgbouncer as
-// its argument, prints the server's DSN on one line, and removes the server when its standard input closes.
+// its argument, prints the server's DSN on one line, and removes the server when its standard input closes. If
+// STEWARD_TLS is set, the server requires TLS.
 package main
 
 import (
@@ -12,10 +13,10 @@ import (
 	"github.com/steward/steward/internal/testing/testdocker"
 )
 
-var servers = map[string]func(context.Context) (*testdocker.Server, error){
-	"postgres":  testdocker.Postgres,
-	"mariadb":   testdocker.MariaDB,
-	"pgbouncer": testdocker.PgBouncer,
+var servers = map[string]func(testdocker.Transport, context.Context) (*testdocker.Server, error){
+	"postgres":  testdocker.Transport.Postgres,
+	"mariadb":   testdocker.Transport.MariaDB,
+	"pgbouncer": testdocker.Transport.PgBouncer,
 }
 
 func main() {
@@ -29,7 +30,7 @@ func run(args []string) error {
 	if len(args) != 1 || servers[args[0]] == nil {
 		return errors.New("give one argument: postgres, mariadb or pgbouncer")
 	}
-	server, err := servers[args[0]](context.Background())
+	server, err := servers[args[0]](os.Getenv("STEWARD_TLS") != "", context.Background())
 	if err != nil {
 		return err
 	}
