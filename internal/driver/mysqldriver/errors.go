@@ -34,8 +34,9 @@ var classes = func() map[uint16]driver.Class {
 		driver.Constraint: {1048, 1263, 1364, 1216, 1217, 1451, 1452, 1644, 3819, 4025},
 		// Out of range, truncated, malformed, too long, in another character set, and bad JSON.
 		driver.Invalid: {1264, 1265, 1292, 1300, 1366, 1367, 1406, 1441, 1690, 1977, 3140, 3854, 3988},
-		// Changed since the snapshot, deadlock (Galera's failed certification too), and Group Replication's conflict.
-		driver.Retryable: {1020, erLockWaitTimeout, 1213, 1615, 3101},
+		// Changed since the snapshot, deadlock (Galera's failed certification too), Group Replication's conflict, and
+		// the statement timeouts of MariaDB and MySQL.
+		driver.Retryable: {1020, erLockWaitTimeout, 1213, 1615, 3101, 1969, 3024},
 		driver.Locked:    {3572},
 		driver.ReadOnly:  {1036, 1290, 1792, 1836},
 		// Too many connections, shutdown, network failures, and a connection killed or timed out.

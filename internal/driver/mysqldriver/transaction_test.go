@@ -122,6 +122,18 @@ func TestIsolationIsReadCommittedAgainAfterAStricterTransaction(t *testing.T) {
 	}
 }
 
+func TestAStatementTimeoutIsRetryable(t *testing.T) {
+	d := open(t, tempDatabase(t).FormatDSN())
+	if !d.mariaDB {
+		t.Skip("only MariaDB has SET STATEMENT")
+	}
+	db := serialtest.New(t, d)
+	_, err := db.Query(func(driver.Bind) string {
+		return "SET STATEMENT max_statement_time = 0.05 FOR SELECT MAX(CRC32(seq)) FROM seq_1_to_100000000"
+	})
+	db.Fails(err, driver.Retryable)
+}
+
 func TestValuesBeyondTheServersLimitsAreInvalid(t *testing.T) {
 	d := open(t, tempDatabase(t).FormatDSN())
 	db := serialtest.New(t, d)

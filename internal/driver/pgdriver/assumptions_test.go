@@ -200,3 +200,16 @@ func TestChildrenFindTheirParentsWhereSetConfigIsRefused(t *testing.T) {
 		}
 	}, "role="+name)
 }
+
+func TestARowThatAPolicyRefusesBreaksAConstraintAndAMissingPrivilegeDoesNot(t *testing.T) {
+	f := setUp(t, `CREATE TABLE t (n int); CREATE TABLE closed (n int);
+		ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY small ON t USING (n < 10)`)
+	role := f.schema
+	f.exec(fmt.Sprintf("CREATE ROLE %s; GRANT USAGE ON SCHEMA %[1]s TO %[1]s; GRANT ALL ON t TO %[1]s", role))
+	t.Cleanup(func() { f.exec(fmt.Sprintf("DROP OWNED BY %s; DROP ROLE %[1]s", role)) })
+	for table, want := range map[string]driver.Class{"t": driver.Constraint, "closed": driver.Other} {
+		b := queries(&driver.Query{SQL: "SET LOCAL ROLE " + role}, &driver.Query{SQL: "INSERT INTO " + table + " VALUES (10)"})
+		b.Begin = readCommitted
+		_ = wantClass(t, f.send(t.Context(), b), want)
+	}
+}

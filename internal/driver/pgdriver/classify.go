@@ -73,6 +73,10 @@ func classOf(e *pgconn.PgError) driver.Class {
 		return driver.Duplicate
 	case "P0001", "44000": // RAISE EXCEPTION; a view's CHECK OPTION
 		return driver.Constraint
+	case "42501":
+		if e.Routine == "ExecWithCheckOptions" { // a row-level security policy has the same code as a missing privilege
+			return driver.Constraint
+		}
 	case "54000": // too large for an index, among other limits
 		return driver.Invalid
 	case "40001", "40P01", "57014": // the last is statement_timeout
