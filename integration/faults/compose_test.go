@@ -1,7 +1,9 @@
 package faults
 
 import (
+	"cmp"
 	"crypto/rand"
+	"encoding/json"
 	"fmt"
 	"io/fs"
 	"net/http"
@@ -25,6 +27,7 @@ type stack struct {
 	dir, password     string
 	command, env      []string
 	shopURL, proxyURL string
+	failoverURL       string
 }
 
 func TestComposeStacks(t *testing.T) {
@@ -73,6 +76,34 @@ func TestComposeStacks(t *testing.T) {
 		stop()
 		t.Log(l.audit(primary))
 	})
+
+	t.Run("TheFailoverProfileOutlivesItsPrimary", func(t *testing.T) {
+		s := s.in(t)
+		s.compose("--profile", "failover", "up", "--detach", "shop-f")
+		s.wantRunning("etcd", "pg1", "pg2", "pg3", "shop-f")
+		awaitHealth(t, s.failoverURL)
+		member := create(t, s.failoverURL+"/api/members", map[string]any{"name": "Ada"})
+
+		// Only a standby that etcd lists as synchronous may be promoted.
+		var sync struct {
+			Leader  string `json:"leader"`
+			Standby string `json:"sync_standby"`
+		}
+		eventually(t, "a synchronous standby", func() error {
+			const list = `import urllib.request, json; print(json.load(urllib.request.urlopen("http://127.0.0.1:2379/v2/keys/service/shop/sync"))["node"]["value"])`
+			text, err := exec.Command("docker", "exec", s.container("etcd"), "python3", "-c", list).Output()
+			return cmp.Or(err, json.Unmarshal(text, &sync), atLeast(int64(len(sync.Standby)), 1))
+		})
+		docker(t, "kill", s.container(sync.Leader))
+		eventually(t, "a write on the successor", func() error {
+			r, err := send(t.Context(), http.MethodPost, s.failoverURL+"/api/members", map[string]any{"name": "Grace"})
+			if o := outcomeOf(r, err); o != acknowledged {
+				return fmt.Errorf("it was %s", o)
+			}
+			return nil
+		})
+		must(t, expect(t, fmt.Sprintf("%s/api/members/%d", s.failoverURL, member.ID), http.StatusOK))
+	})
 }
 
 // wantOwnWritesWhileReplayIsPaused shows that reads go to the replica, by a stranger who misses what a writer sees.
@@ -104,24 +135,29 @@ const sealed = `services:
   shop: *sealed
   shop-a: *sealed
   shop-b: *sealed
+  shop-f: *sealed
+  etcd: *sealed
+  pg1: *sealed
+  pg2: *sealed
+  pg3: *sealed
 `
 
 func newStack(t *testing.T) *stack {
-	shopPort, proxyPort := freePort(t), freePort(t)
+	shopPort, proxyPort, failoverPort := freePort(t), freePort(t), freePort(t)
 	s := &stack{
 		t: t, dir: vendoredCopy(t), password: "p@ss/" + rand.Text(), command: []string{"docker", "compose"},
-		shopURL: "http://127.0.0.1:" + shopPort, proxyURL: "http://127.0.0.1:" + proxyPort,
+		shopURL: "http://127.0.0.1:" + shopPort, proxyURL: "http://127.0.0.1:" + proxyPort, failoverURL: "http://127.0.0.1:" + failoverPort,
 	}
 	if exec.Command("docker", "compose", "version").Run() != nil {
 		s.command = []string{"docker-compose"}
 	}
 	s.env = append(os.Environ(), "COMPOSE_PROJECT_NAME=steward"+strings.ToLower(rand.Text()[:8]), "COMPOSE_HTTP_TIMEOUT=300",
-		"SHOP_PORT="+shopPort, "PROXY_PORT="+proxyPort, "POSTGRES_PASSWORD="+s.password)
+		"SHOP_PORT="+shopPort, "PROXY_PORT="+proxyPort, "FAILOVER_PORT="+failoverPort, "POSTGRES_PASSWORD="+s.password)
 	must(t, os.WriteFile(filepath.Join(s.dir, "docker-compose.override.yml"), []byte(sealed), 0o644))
 
 	var built string
 	t.Cleanup(func() {
-		s.compose("--profile", "cluster", "down", "--volumes", "--rmi", "local")
+		s.composeAll("down", "--volumes", "--rmi", "local")
 		// The legacy builder leaves its first stage behind as an image with no name.
 		for id := range strings.FieldsSeq(docker(t, "images", "--quiet", "--filter", "dangling=true")) {
 			if strings.Contains(built, "---> "+id) {
@@ -129,7 +165,7 @@ func newStack(t *testing.T) *stack {
 			}
 		}
 	})
-	built = s.compose("--profile", "cluster", "build")
+	built = s.composeAll("build")
 	return s
 }
 
@@ -163,9 +199,9 @@ func (s *stack) in(t *testing.T) *stack {
 	sub.t = t
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Log(sub.compose("--profile", "cluster", "logs", "--no-color", "--tail=20"))
+			t.Log(sub.composeAll("logs", "--no-color", "--tail=20"))
 		}
-		sub.compose("--profile", "cluster", "down", "--volumes")
+		sub.composeAll("down", "--volumes")
 	})
 	return &sub
 }
@@ -177,15 +213,21 @@ func (s *stack) compose(args ...string) string {
 	return output(s.t, cmd)
 }
 
+// composeAll runs a command on the services of every profile.
+func (s *stack) composeAll(args ...string) string {
+	s.t.Helper()
+	return s.compose(append([]string{"--profile", "cluster", "--profile", "failover"}, args...)...)
+}
+
 func (s *stack) container(service string) string {
-	return s.compose("--profile", "cluster", "ps", "--quiet", service)
+	return s.composeAll("ps", "--quiet", service)
 }
 
 // wantRunning checks that just these services run, that they are healthy and that they are published on loopback alone.
 func (s *stack) wantRunning(want ...string) {
 	s.t.Helper()
 	var running []string
-	for id := range strings.FieldsSeq(s.compose("--profile", "cluster", "ps", "--quiet")) {
+	for id := range strings.FieldsSeq(s.composeAll("ps", "--quiet")) {
 		s.awaitHealthy(id)
 		facts := strings.Fields(docker(s.t, "inspect", "--format",
 			`{{index .Config.Labels "com.docker.compose.service"}} {{.RestartCount}} {{range .NetworkSettings.Ports}}{{range .}}{{.HostIp}} {{end}}{{end}}`, id))
