@@ -97,10 +97,12 @@ func (c *conn) Release() {
 	})
 	if stalled {
 		// It keeps its place in the pool, or else a long wait for a standby would use up the server's connections.
-		go c.with(func(s *session) bool {
-			s.outwait()
-			return false
-		})
+		go func() {
+			_ = c.with(func(s *session) bool { // the error is the one that discards the connection
+				s.outwait()
+				return false
+			})
+		}()
 		return
 	}
 	if busy {
