@@ -22,11 +22,16 @@ type letter struct {
 
 // wantNoReadOfAReplicaThatLacksTheWrite leaves the cluster with a node that has gone its own way.
 func wantNoReadOfAReplicaThatLacksTheWrite(t *testing.T, c *cluster) {
-	standby := c.await("a standby", func(roles) error { return nil }).synchronous
-	primary, err := postgres.Open(c.dsn("reader"))
+	r := c.await("a standby", func(roles) error { return nil })
+	standby := r.synchronous
+	// A pool that knew of every node would take the promoted one for the primary.
+	only := func(n *node) string {
+		return fmt.Sprintf("postgres://shop:%s@%s/postgres?sslmode=disable", c.password, n.addr)
+	}
+	primary, err := postgres.Open(only(r.primary))
 	must(t, err)
 	defer primary.Close()
-	replica, err := postgres.OpenReplica(fmt.Sprintf("postgres://shop:%s@%s/postgres?sslmode=disable", c.password, standby.addr))
+	replica, err := postgres.OpenReplica(only(standby))
 	must(t, err)
 	defer replica.Close()
 	f, err := pctx.NewFactory(primary, pctx.Config{Replicas: []*pctx.Database{replica}, Logger: slog.New(slog.DiscardHandler)}, pctx.Entity[letter]{})
