@@ -91,8 +91,8 @@ func (m *Manager) flush(ctx context.Context, r flushRequest) (err error) {
 			m.tx.doom(err)
 		}
 	}()
-	if !r.holds && r.cause != explicitFlush || r.commit {
-		m.tracker.NoticeDeleted()
+	if !r.holds {
+		m.tracker.NoticeDeleted(r.cause != explicitFlush)
 	}
 	if (!r.commit || m.tx.conn == nil) && !m.tracker.HasChanges(!r.holds || r.needs != nil) {
 		return nil

@@ -194,11 +194,10 @@ func (f *flushing) sendPastHeld() error {
 // checkReturn refuses to put back a row that a query needed deleted, or that the database deleted by a rule, unless all
 // that it had comes back with it.
 func (f *flushing) checkReturn(e *track.Entry) error {
-	_, unasked, _ := e.Returning()
-	k, byRule, lost := e.Type(), e.DeletedByRule(), ""
-	if !unasked && !byRule {
+	if _, unasked, _ := e.Returning(); !unasked && !e.DeletedByRule() {
 		return nil
 	}
+	k, byRule, lost := e.Type(), e.DeletedByRule(), ""
 	for _, side := range k.Joins {
 		if byRule || !slices.ContainsFunc(k.Collections, func(a *mapping.Assoc) bool {
 			return a.Through != nil && k.SideOf(a) == side && !f.factory.model.TypeOf(a.Target).Scoped()

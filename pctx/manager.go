@@ -29,6 +29,7 @@ type Manager struct {
 	due      []func()     // callbacks to run once the locks are released
 
 	tracker track.Tracker
+	visited []*track.Entry // memory for persisting.visited
 	tx      transaction
 	mode    FlushMode
 	closed  bool

@@ -50,8 +50,11 @@ func (m *Manager) persist(ctx context.Context, k *model.Type, p mapping.Ptr, byN
 	} else if err := m.rebase(ctx, e); err != nil {
 		return err
 	}
-	var few [4]*track.Entry
-	call := persisting{Manager: m, ctx: ctx, byName: byName, visited: few[:0]}
+	call := persisting{Manager: m, ctx: ctx, byName: byName, visited: m.visited[:0]}
+	defer func() {
+		clear(call.visited)
+		m.visited = call.visited
+	}()
 	err := cmp.Or(call.visit(e, true), m.tracker.TakeErr())
 	if err == nil {
 		for _, visited := range call.visited {

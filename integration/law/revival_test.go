@@ -118,3 +118,17 @@ func TestAMovedChildThatWasRemovedDuringAQueryKeepsItsPlace(t *testing.T) {
 		s.want("c4 c3", "SELECT c.label FROM card c JOIN board b ON b.id = c.board_id WHERE b.label = 'b9' ORDER BY c.pos")
 	})
 }
+
+func TestAFlushRestoresAHiddenOrphanThatHasBeenAssignedAParent(t *testing.T) {
+	eachScene(t, softDelete, func(s scene) {
+		s.commit(func(u unit) {
+			b, c := u.board(2), u.card(4)
+			b.Cards.Remove(c)
+			got(u.cards().Count(pctx.WithDeleted(u)))
+			c.Board = pctx.RefTo(b)
+			ok(u.m.Flush(u))
+			ok(u.m.Refresh(u, c))
+		})
+		s.want("c4", "SELECT label FROM card WHERE board_id = 2 AND deleted_at IS NULL")
+	})
+}

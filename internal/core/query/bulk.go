@@ -31,6 +31,7 @@ func (b *Bulk) Write(env Env) (Statement, error) {
 	text := "DELETE FROM " + table
 	if len(b.Set) > 0 {
 		terms := make([]string, len(b.Set))
+		w.assigning = b.From
 		for i, a := range b.Set {
 			w.mentioned, w.Secret = []*mapping.Column{a.Column}, w.Secret || a.Column.Secret
 			if v, constant := a.Value.(Value); constant && v.Form == value.Unsigned && w.Traits().Name == "sqlite" {
@@ -44,6 +45,7 @@ func (b *Bulk) Write(env Env) (Statement, error) {
 				}
 			}
 		}
+		w.assigning = nil
 		text = "UPDATE " + table + " SET " + strings.Join(terms, ", ")
 	}
 	text += w.clause(" WHERE ", w.scoped(b.From, And(b.Where...)))

@@ -46,7 +46,12 @@ func (w *writer) related(a *mapping.Assoc, from string, where Node) (alias, sour
 	w.aliases++
 	w.Nested = true
 	alias = w.Quote("steward_" + strconv.Itoa(w.aliases))
-	source = " FROM " + w.table(a.Target) + " " + alias
+	table := w.table(a.Target)
+	if a.Target == w.assigning && w.Traits().Name == "mysql" {
+		// MySQL reads the table that it is updating only from a copy, and the LIMIT makes it take one.
+		table = "(SELECT * FROM " + table + " LIMIT 18446744073709551615)"
+	}
+	source = " FROM " + table + " " + alias
 	var link string
 	switch {
 	case a.IsRef():

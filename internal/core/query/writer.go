@@ -57,6 +57,7 @@ type writer struct {
 	groups       map[Node]string // the keys of GROUP BY, as they are written
 	loose        *mapping.Column // a column used where only keys of GROUP BY would be, if the query is grouped
 	mentioned    []*mapping.Column
+	assigning    *mapping.Type // the type whose SET clause is being written
 }
 
 func newWriter(env Env) *writer { return &writer{Dialect: env.Dialect(), env: env} }

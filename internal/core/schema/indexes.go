@@ -59,7 +59,7 @@ func (c *comparison) backs(live driver.Index, columns []string) bool {
 	return slices.ContainsFunc(readings(live), func(r reading) bool {
 		var names []string
 		for _, e := range r.terms {
-			for e.Op == sqltext.Cast && e.Text == "text" || e.Op == sqltext.Call && (e.Text == "lower" || e.Text == "upper") && len(e.Args) == 1 {
+			for e.Op == sqltext.Cast && e.Text == "text" || e.Op == sqltext.Call && slices.Contains([]string{"lower", "upper", "unhex", "sha2"}, e.Text) && e.Args != nil {
 				e = e.Args[0]
 			}
 			if e.Op != sqltext.Column {

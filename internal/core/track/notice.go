@@ -7,6 +7,9 @@ import (
 	"github.com/steward/steward/internal/core/value"
 )
 
+// mostSearched keeps a loop of calls that each search a table from being quadratic.
+const mostSearched = 1000
+
 // Notice finds the associations that have been assigned as a whole, and the soft deletes that have been taken back by
 // assignment.
 func (t *Tracker) Notice() {
@@ -19,10 +22,13 @@ func (t *Tracker) Notice() {
 	}
 }
 
-// NoticeDeleted is Notice for the entities whose rows have been deleted. There may be very many, so it is only for the
-// flushes that decide what is committed: those for the commit, a bulk write or the user's SQL.
-func (t *Tracker) NoticeDeleted() {
+// NoticeDeleted is Notice for the entities whose rows have been deleted. There may be very many, so a table that has
+// more than a few is searched only with all, which is for the flushes that decide what is committed.
+func (t *Tracker) NoticeDeleted(all bool) {
 	for table := range t.Tables() {
+		if !all && len(table.deleted) > mostSearched {
+			continue
+		}
 		var assigned []*Entry
 		for _, e := range table.deleted {
 			if slices.ContainsFunc(table.kind.Parents, e.assigned) || table.kind.Follows && slices.ContainsFunc(table.kind.Refs, e.assigned) {
@@ -37,9 +43,8 @@ func (t *Tracker) NoticeDeleted() {
 }
 
 // NoticeChildren finds the children that have been assigned a parent, before a collection is replaced or its owner
-// removed. It gives up if there are many, or a loop of calls would be quadratic.
+// removed. It gives up if there are many.
 func (e *Entry) NoticeChildren(a *mapping.Assoc) {
-	const mostSearched = 1000
 	children := e.table.tracker.TableOf(a.Target)
 	if a.Back == nil || !e.attached() || len(children.list) > mostSearched {
 		return

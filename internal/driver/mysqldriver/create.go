@@ -84,6 +84,7 @@ func (b backend) definition(t driver.Table) (string, error) {
 		}
 	}
 	columns := sqltext.ParseTable("("+strings.Join(clauses, ", ")+")", sqltext.MySQL)
+	t = b.digestLongUniques(t, columns)
 	for _, index := range t.Indexes {
 		more, err := b.index(columns, index)
 		if err != nil {

@@ -18,7 +18,10 @@ func (backend) Traits() driver.Traits { return driver.Traits{Name: "mysql", Null
 func (backend) Quote(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }
 
 // Placeholder implements [driver.Dialect]. The casts are for kinds that go-sql-driver sends as text.
-func (backend) Placeholder(_ int, v value.Value) string {
+func (b backend) Placeholder(_ int, v value.Value) string {
+	if v.Kind == value.JSON {
+		return b.Comparable("?", v.Kind)
+	}
 	if v.Form == value.Clock || v.Form == value.Interval {
 		return "CAST(? AS TIME(6))"
 	}
@@ -110,8 +113,14 @@ func (b backend) Match(expr string, m driver.Match, bind driver.Bind) string {
 	return "(" + expr + " COLLATE " + b.binary() + " LIKE " + pattern + " COLLATE " + b.binary() + " ESCAPE '!')"
 }
 
-// Comparable implements [driver.Dialect].
-func (backend) Comparable(expr string, _ value.Kind) string { return expr }
+// Comparable implements [driver.Dialect]. MySQL has a JSON type, which equals no text and takes no IN, so both sides are
+// brought to the text that it writes for a document. MariaDB's JSON is text.
+func (b backend) Comparable(expr string, kind value.Kind) string {
+	if kind == value.JSON && !b.mariaDB {
+		return "CAST(CAST(" + expr + " AS JSON) AS CHAR) COLLATE " + b.binary()
+	}
+	return expr
+}
 
 // Order implements [driver.Dialect].
 func (backend) Order(expr string, descending, nullable bool) string {

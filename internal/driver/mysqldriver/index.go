@@ -39,6 +39,10 @@ func (b backend) index(columns sqltext.Table, index driver.Index) (clauses []str
 			}
 			clauses = append(clauses, clause)
 		}
+		if index.Unique && b.tooLong(lengthOf(definition)*texts) {
+			name := hiddenName(index, "digest"+strconv.Itoa(i+1))
+			clauses, term.Column = append(clauses, b.Quote(name)+" BINARY(32) AS ("+digest(b.Quote(term.Column))+") VIRTUAL INVISIBLE"), name
+		}
 		text := b.Quote(term.Column)
 		// A unique index on a prefix would refuse values that differ after it.
 		if !index.Unique && lengthOf(definition) > indexChars/max(1, texts) {
@@ -65,6 +69,32 @@ func (b backend) index(columns sqltext.Table, index driver.Index) (clauses []str
 		head += b.Quote(index.Name) + " "
 	}
 	return append(clauses, head+"("+strings.Join(terms, ", ")+")"), nil
+}
+
+// tooLong reports whether a unique index on so many characters must be on digests. MariaDB sees to that itself.
+func (b backend) tooLong(characters int) bool {
+	const most = 3072 / 4
+	return !b.mariaDB && characters > most
+}
+
+// digestLongUniques turns the unique keys that are too long into indexes, which can be on digests.
+func (b backend) digestLongUniques(t driver.Table, columns sqltext.Table) driver.Table {
+	uniques := t.Uniques
+	t.Uniques = nil
+	for _, unique := range uniques {
+		characters := 0
+		for _, name := range unique {
+			characters += lengthOf(columns.Column(name))
+		}
+		if b.tooLong(characters) {
+			index := driver.IndexOn(unique...)
+			index.Name, index.Unique = driver.FitName(strings.Join(unique, "_")), true
+			t.Indexes = append(slices.Clip(t.Indexes), index)
+		} else {
+			t.Uniques = append(t.Uniques, unique)
+		}
+	}
+	return t
 }
 
 func hiddenName(index driver.Index, part string) string {
