@@ -43,11 +43,14 @@ func (db *database) postgres() bool {
 // exec runs statements in which {id} stands for a key column that the database fills.
 func (db *database) exec(statements ...string) {
 	db.Helper()
-	id := "bigserial PRIMARY KEY"
-	if db.kind == testserver.SQLite {
+	var id string
+	switch db.kind {
+	case testserver.SQLite:
 		id = "INTEGER PRIMARY KEY"
-	} else if db.kind == testserver.MariaDB {
+	case testserver.MariaDB:
 		id = "bigint AUTO_INCREMENT PRIMARY KEY"
+	default:
+		id = "bigserial PRIMARY KEY"
 	}
 	for _, statement := range statements {
 		_, err := db.pool.DB().Exec(strings.ReplaceAll(statement, "{id}", id))
