@@ -64,13 +64,22 @@ func TestARepeatIsNotAnsweredFromACommitThatNoStandbyHas(t *testing.T) {
 		b.exec("SELECT pg_reload_conf()")
 	}
 
+	// Steward leaves a commit waiting for its standby. Somebody else's cancelling that wait makes its rows visible.
+	postAndCancel := func(key string) int {
+		status := hasty.post(key).Code
+		b.await("the waits for a standby to end", func() bool {
+			return b.number("SELECT count(pg_cancel_backend(pid)) FROM pg_stat_activity WHERE wait_event = 'SyncRep'") == 0
+		})
+		return status
+	}
+
 	requireStandbys("absent")
-	b.await("commits to need a standby", func() bool { return hasty.post("").Code == http.StatusInternalServerError })
+	b.await("commits to need a standby", func() bool { return postAndCancel("") == http.StatusInternalServerError })
 	b.await("a commit that no standby has to become visible", func() bool {
-		return hasty.post("k").Code != http.StatusCreated && b.number("SELECT count(*) FROM idempotency_keys WHERE status = 201") == 1
+		return postAndCancel("k") != http.StatusCreated && b.number("SELECT count(*) FROM idempotency_keys WHERE status = 201") == 1
 	})
-	if w := hasty.post("k"); w.Code < 500 {
-		t.Errorf("got %d %s from a commit that a failover would lose", w.Code, w.Body)
+	if status := postAndCancel("k"); status < 500 {
+		t.Errorf("got %d from a commit that a failover would lose", status)
 	}
 
 	requireStandbys("")
